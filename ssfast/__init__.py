@@ -1,0 +1,62 @@
+"""Exact, fast extraction of multi-carrier spread-spectrum hidden data by lattice decoding."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from . import reference
+    from .blind.api import decode_blind
+    from .bulk.extraction import extract_files
+    from .bulk.raw import decode_blind_files, decode_files
+    from .detection.decoder import Decoder, decode
+    from .media.blocks import read_blocks, write_blocks
+    from .messages.files import embed_file, extract_file
+    from .messages.key import Key
+    from .scheme import bit_error_rate, embed, make_carriers, orthogonality_defect
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Decoder",
+    "Key",
+    "bit_error_rate",
+    "decode",
+    "decode_blind",
+    "decode_blind_files",
+    "decode_files",
+    "embed",
+    "embed_file",
+    "extract_file",
+    "extract_files",
+    "make_carriers",
+    "orthogonality_defect",
+    "read_blocks",
+    "reference",
+    "write_blocks",
+]
+
+# Names load at first use, so that `ssfast --help` and the reference never wait for Numba.
+_HOMES = {
+    "blind.api": ("decode_blind",),
+    "bulk.extraction": ("extract_files",),
+    "bulk.raw": ("decode_blind_files", "decode_files"),
+    "detection.decoder": ("Decoder", "decode"),
+    "media.blocks": ("read_blocks", "write_blocks"),
+    "messages.files": ("embed_file", "extract_file"),
+    "messages.key": ("Key",),
+    "scheme": ("bit_error_rate", "embed", "make_carriers", "orthogonality_defect"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "reference":
+        return import_module(".reference", __name__)
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f".{home}", __name__), name)
+            return globals()[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Detection with known carriers: whitening, factoring, the noise estimate and `Decoder`."""

@@ -1,0 +1,1 @@
+"""The compiled kernels: the only code that imports Numba."""

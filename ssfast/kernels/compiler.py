@@ -1,0 +1,49 @@
+"""How kernels are compiled: on first use, for fixed types, cached on disk where possible."""
+
+import functools
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from numba import njit, types
+
+# No reference counts: a kernel allocates on its stack, and the caller owns every array.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+
+helper = njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+
+
+def reads(dtype: Any, ndim: int = 2, layout: str = "C") -> Any:
+    """The type of an input array; writable arrays match it too, so both share one compilation."""
+    return types.Array(dtype, ndim, layout, readonly=True)
+
+
+def writes(dtype: Any, ndim: int = 2, layout: str = "C") -> Any:
+    return types.Array(dtype, ndim, layout)
+
+
+@functools.cache
+def _source_digest() -> str:
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
+
+
+def compile_kernel(function: Callable[..., Any], *argument_types: Any) -> Callable[..., Any]:
+    """Compile `function` for exactly these types, or load it from the cache."""
+    # Numba's cache watches only the function's own file. The name makes it watch the callees too.
+    function.__qualname__ = f"{function.__name__}_{_source_digest()}"
+    try:
+        return njit(argument_types, cache=True, **_OPTIONS)(function)
+    except (RuntimeError, OSError):  # no folder is writable, or the disk is full
+        return njit(argument_types, **_OPTIONS)(function)
+
+
+def kernel(*argument_types: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Decorate a kernel that has one signature, to be compiled at its first call."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        compiled = functools.cache(lambda: compile_kernel(function, *argument_types))
+        return functools.wraps(function)(lambda *arguments: compiled()(*arguments))
+
+    return decorate

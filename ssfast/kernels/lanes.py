@@ -1,0 +1,245 @@
+"""`Lanes`, a Numba type for an LLVM vector, with arithmetic that reads like scalar code.
+
+Operators act lane by lane and broadcast a scalar operand; comparisons give a mask of lanes.
+LLVM splits or scalarises whatever the CPU cannot do, so every kernel compiles for any target.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import config, types
+from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+HAS_AVX512 = "+avx512f" in _FEATURES.split(",")
+WIDTH = 16 if HAS_AVX512 else 8  # 32-bit lanes in a register
+
+INT32 = ir.IntType(32)
+
+
+class Lanes(types.Type):
+    def __init__(self, dtype: Any, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(f"Lanes_{dtype}_{count}")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Lanes) -> None:
+        element = manager.lookup(kind.dtype).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(element, kind.count))
+
+
+def call_llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+def as_lanes(context: Any, builder: Any, value: Any, source: Any, kind: Lanes) -> Any:
+    """`value`, a scalar or as many lanes of another dtype, converted to `kind`."""
+    target = context.get_value_type(kind)
+    if not isinstance(source, Lanes):
+        scalar = context.cast(builder, value, source, kind.dtype)
+        first = builder.insert_element(target(None), scalar, INT32(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(INT32, kind.count)(None))
+    old, new = source.dtype, kind.dtype
+    if old == new:
+        return value
+    if old == types.boolean:
+        return builder.zext(value, target)
+    if isinstance(old, types.Integer):
+        return (builder.sitofp if old.signed else builder.uitofp)(value, target)
+    if isinstance(new, types.Integer):
+        return builder.fptosi(value, target)
+    return (builder.fpext if new.bitwidth > old.bitwidth else builder.fptrunc)(value, target)
+
+
+def _first_lanes(*kinds: Any) -> Any:
+    return next((kind for kind in kinds if isinstance(kind, Lanes)), None)
+
+
+def _define(operation: Any, on_floats: Any, on_integers: Any, gives_mask: bool = False) -> None:
+    @type_callable(operation)
+    def typing(_: Any) -> Callable[..., Any]:
+        def result(a: Any, b: Any) -> Any:
+            kind = _first_lanes(a, b)
+            return Lanes(types.boolean, kind.count) if gives_mask and kind is not None else kind
+
+        return result
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = _first_lanes(*signature.args)
+        operands = zip(values, signature.args, strict=True)
+        a, b = (as_lanes(context, builder, *operand, kind) for operand in operands)
+        return (on_floats if isinstance(kind.dtype, types.Float) else on_integers)(builder, a, b)
+
+    for pair in (Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes):
+        lower_builtin(operation, *pair)(emit)
+
+
+def _instruction(name: str, *leading: str, **options: Any) -> Callable[..., Any]:
+    return lambda builder, a, b: getattr(builder, name)(*leading, a, b, **options)
+
+
+# "contract" alone: it fuses multiply and add, and leaves infinity and NaN their meaning.
+for _name in "add", "sub", "mul":
+    for _operation in getattr(operator, _name), getattr(operator, "i" + _name):
+        _define(_operation, _instruction("f" + _name, flags=["contract"]), _instruction(_name))
+for _operation, _symbol in (operator.lt, "<"), (operator.le, "<="), (operator.gt, ">"):
+    _define(
+        _operation,
+        _instruction("fcmp_ordered", _symbol),
+        _instruction("icmp_signed", _symbol),
+        gives_mask=True,
+    )
+for _operation, _name in (operator.and_, "and_"), (operator.or_, "or_"), (operator.rshift, "lshr"):
+    _define(_operation, None, _instruction(_name))
+
+
+def _float_function(name: str) -> Any:
+    def typing(_: Any, value: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            full_name = f"llvm.{name}.v{value.count}f{value.dtype.bitwidth}"
+            return call_llvm(builder, full_name, values[0].type, values[0])
+
+        return value(value), emit
+
+    typing.__name__ = name
+    return intrinsic(typing)
+
+
+absolute = _float_function("fabs")
+square_root = _float_function("sqrt")
+
+
+@intrinsic
+def invert(_: Any, mask: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.not_(values[0])
+
+    return mask(mask), emit
+
+
+@intrinsic
+def fill(_: Any, kind: Any, value: Any) -> Any:
+    """Lanes of `kind` that all hold `value`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return as_lanes(context, builder, values[1], value, kind.instance_type)
+
+    return kind.instance_type(kind, value), emit
+
+
+@intrinsic
+def lane_numbers(_: Any, kind: Any) -> Any:
+    """0, 1, 2, ..."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = kind.instance_type
+        return context.get_value_type(lanes)(
+            [lanes.dtype.cast_python_value(i).item() for i in range(lanes.count)]
+        )
+
+    return kind.instance_type(kind), emit
+
+
+@intrinsic
+def where(_: Any, mask: Any, then: Any, otherwise: Any) -> Any:
+    """Like `np.where`; at least one of the two choices must be lanes."""
+    kind = _first_lanes(then, otherwise)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(
+            values[0],
+            as_lanes(context, builder, values[1], then, kind),
+            as_lanes(context, builder, values[2], otherwise, kind),
+        )
+
+    return kind(mask, then, otherwise), emit
+
+
+@intrinsic
+def bitmask(_: Any, mask: Any) -> Any:
+    """An integer whose bit i is lane i of the mask."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(mask.count)), ir.IntType(64))
+
+    return types.int64(mask), emit
+
+
+@intrinsic
+def count_ones(_: Any, word: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.ctpop(values[0])
+
+    return types.int64(types.int64), emit
+
+
+def _permute(builder: Any, table: Any, indices: Any) -> Any:
+    count = table.type.count
+    if HAS_AVX512 and table.type == ir.VectorType(ir.FloatType(), 16):
+        return call_llvm(builder, "llvm.x86.avx512.permvar.sf.512", table.type, table, indices)
+    # LLVM turns this pattern into one shuffle where the CPU has one.
+    indices = builder.and_(indices, indices.type([count - 1] * count))
+    result = table.type(None)
+    for lane in map(INT32, range(count)):
+        chosen = builder.extract_element(table, builder.extract_element(indices, lane))
+        result = builder.insert_element(result, chosen, lane)
+    return result
+
+
+@intrinsic
+def lookup(_: Any, table: Any, indices: Any) -> Any:
+    """`table[indices % WIDTH]`, for a table that is one register."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _permute(builder, *values)
+
+    return table(table, indices), emit
+
+
+def _kept_lanes(mask: int) -> list[int]:
+    return ([lane for lane in range(8) if mask >> lane & 1] + [0] * 8)[:8]
+
+
+@intrinsic
+def compress(_: Any, value: Any, chosen: Any) -> Any:
+    """Move the lanes that the low WIDTH bits of `chosen` name to the front; the rest is junk."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, word = values
+        if HAS_AVX512:
+            flags = ir.VectorType(ir.IntType(1), WIDTH)
+            mask = builder.bitcast(builder.trunc(word, ir.IntType(WIDTH)), flags)
+            suffix = "f32" if value.dtype == types.float32 else "i32"
+            name = f"llvm.x86.avx512.mask.compress.v16{suffix}"
+            return call_llvm(builder, name, vector.type, vector, vector, mask)
+        orders = bytes(lane for mask in range(256) for lane in _kept_lanes(mask))
+        table = context.insert_unique_const(
+            builder.module, "orders", cgutils.make_bytearray(orders)
+        )
+        rows = builder.bitcast(table, ir.VectorType(ir.IntType(8), 8).as_pointer())
+        order = builder.load(builder.gep(rows, [builder.and_(word, word.type(255))]), align=1)
+        return _permute(builder, vector, builder.zext(order, ir.VectorType(INT32, 8)))
+
+    return value(value, types.int64), emit
+
+
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    """The sum over the lanes, taken pairwise."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, count = values[0], value.count
+        while count > 1:
+            count //= 2
+            picks = (ir.VectorType(INT32, count)(list(range(i, i + count))) for i in (0, count))
+            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, pick) for pick in picks))
+        return builder.extract_element(vector, INT32(0))
+
+    return value.dtype(value), emit

@@ -1,0 +1,174 @@
+"""The default sphere decoder: SIC with a proof of optimality, then a search of what is unproved.
+
+All of it runs in float32. A block is settled only if its nearest point beats every other by more
+than rounding can explain; the caller gives the rest to the float64 search.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import float32, int32, int64
+
+from .compiler import compile_kernel, helper
+from .control import cancelled, claim
+from .frontier import DIGITS, POLL_NODES, REALS, ROOM, WORDS, build_tables, path_bit, search
+from .lanes import (
+    WIDTH,
+    absolute,
+    bitmask,
+    compress,
+    count_ones,
+    fill,
+    invert,
+    lane_numbers,
+    square_root,
+    where,
+)
+from .memory import load, row, scalars, scratch, store, store_some
+from .strip import (
+    FLOATS,
+    ROUNDING,
+    STRIP,
+    UNDERFLOW,
+    cancel,
+    decide,
+    first_look_types,
+    narrow,
+    project,
+    read_strip,
+)
+
+
+@helper
+def _babai(R: Any, K: int, order: Any, z: Any, path: Any, bits: Any, m: int) -> tuple[Any, Any]:
+    """Write the SIC point. Returns its distance, and a floor under every other point's.
+
+    Any other point leaves the SIC path at some level, and is at least as far as that node.
+    """
+    distance, floor = fill(FLOATS, 0.0), fill(FLOATS, np.inf)
+    for k in range(K - 1, -1, -1):
+        centre = cancel(R, K, k, z, path)
+        path[k] = decide(centre, bits, order[k], m)
+        near, far = absolute(centre) - R[k * K + k], absolute(centre) + R[k * K + k]
+        other = distance + far * far
+        floor = where(floor < other, floor, other)
+        distance += near * near
+    return distance, floor
+
+
+@helper
+def _pack(z: Any, fields: int, chosen: int, m: int, waiting: Any, count: int) -> int:
+    """Append the chosen lanes of a strip to the queue. Returns its new length."""
+    queue, stride, blocks = waiting
+    for lane in range(0, STRIP, WIDTH):
+        these = chosen >> lane & ((1 << WIDTH) - 1)
+        for field in range(fields):
+            values = load(REALS, scalars(z), field * STRIP + lane)
+            store(queue, field * stride + count, compress(values, these))
+        store(blocks, count, compress(lane_numbers(WORDS) + (m + lane), these))
+        count += count_ones(these)
+    return count
+
+
+@helper
+def _settle(
+    K: int,
+    order: Any,
+    group: Any,
+    blocks: Any,
+    leaves: Any,
+    finished: bool,
+    start: int,
+    bits: Any,
+    settled: Any,
+) -> int:
+    """Write the points that beat SIC's. Returns how many of the group stay in doubt."""
+    queue, stride, at, size = group
+    best, second, best_low, best_high = leaves
+    doubts = 0
+    for lane in range(size):
+        m, slack = start + blocks[at + lane], queue[(K + 1) * stride + at + lane]
+        if best[lane] < queue[K * stride + at + lane] - slack / 2:
+            for depth in range(K):
+                row(bits, order[K - 1 - depth])[m] = path_bit(
+                    best_low[lane], best_high[lane], depth
+                )
+        if not (finished and second[lane] - best[lane] > slack):
+            row(settled, 0)[m] = 0
+            doubts += 1
+    return doubts
+
+
+def _sphere(
+    Y: Any, W: Any, R: Any, order: Any, budget: int, bits: Any, settled: Any, control: Any
+) -> int:
+    """bits[order] = argmin |W y - R b|. Returns 0 if every block is `settled`.
+
+    A group of blocks that needs `budget` nodes or more is left unsettled, at its best points.
+    """
+    L, M = Y.shape
+    K = W.shape[0]
+    tile = 1024 if K <= 16 else STRIP  # claimed at a time: deep trees need finer sharing
+    stride, room = tile + WIDTH, (K + 1) * ROOM
+    W32, R32 = scratch(float32, K * L), scratch(float32, K * K)
+    y, z, path = scratch(FLOATS, L), scratch(FLOATS, K + 2), scratch(FLOATS, K)
+    queue, blocks = scratch(float32, (K + 2) * stride), scratch(int32, stride)
+    tables = scratch(REALS, K * 2 * DIGITS)
+    nodes = scratch(float32, room), scratch(int32, room), scratch(int32, room)
+    tree = R32, K, tables, nodes, scratch(int64, K)
+    leaves = (
+        scratch(float32, WIDTH),
+        scratch(float32, WIDTH),
+        scratch(int32, WIDTH),
+        scratch(int32, WIDTH),
+    )
+
+    W_energy, R_energy, finest = 0.0, 0.0, np.inf
+    for k in range(K):
+        W_energy += narrow(W, k, 1.0, W32) ** 2
+        R_energy += narrow(R, k, 1.0, R32) ** 2 * (K - k)
+        finest = min(finest, row(R, k)[k] ** 2)
+    gain = (L + K + 4) * ROUNDING
+    y_gain, R_error = gain * W_energy**0.5, gain * R_energy**0.5
+    build_tables(R32, K, tables)
+
+    doubts = work = 0
+    while True:
+        start = claim(control, tile)
+        if start >= M:
+            return doubts
+        count = 0
+        for m in range(start, min(start + tile, M), STRIP):
+            error = y_gain * read_strip(Y, m, y) + R_error  # bounds the error of z - R b
+            project(W32, K, Y, m, y, z)
+            distance, floor = _babai(R32, K, order, z, path, bits, m)
+            # More than the errors of two squared distances together.
+            slack = error * (5.0 * square_root(distance) + 16.0 * error)
+            slack += 3 * gain * distance + UNDERFLOW
+            proved = floor > distance + slack
+            trusted = proved | (16.0 * slack < distance + finest)
+            store_some(row(settled, 0), m, trusted, M - m)
+            doubts += count_ones(bitmask(invert(trusted)))
+            unproved = bitmask(trusted & invert(proved))
+            if M - m < STRIP:
+                unproved &= (1 << (M - m)) - 1
+            if unproved:
+                z[K], z[K + 1] = distance, slack
+                count = _pack(z, K + 2, unproved, m - start, (queue, stride, blocks), count)
+        for at in range(0, count, WIDTH):
+            group = queue, stride, at, min(WIDTH, count - at)
+            spent = search(tree, group, leaves, budget, control)
+            doubts += _settle(K, order, group, blocks, leaves, spent < budget, start, bits, settled)
+            work += spent
+            if work > POLL_NODES:
+                work = 0
+                if cancelled(control):
+                    return doubts
+
+
+@functools.cache
+def sphere_for(dtype: np.dtype[Any]) -> Callable[..., int]:
+    """The kernel for float32 or float64 input."""
+    return compile_kernel(_sphere, *first_look_types(dtype, int64))

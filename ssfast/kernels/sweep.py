@@ -1,0 +1,66 @@
+"""ZF, MMSE and SIC in one pass over Y, in float32, flagging each sign that rounding might own."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import boolean, float32
+
+from .compiler import compile_kernel
+from .control import claim
+from .lanes import absolute, bitmask, count_ones, fill, invert, where
+from .memory import row, scratch, store_some
+from .strip import (
+    FLOATS,
+    ROUNDING,
+    STRIP,
+    cancel,
+    decide,
+    first_look_types,
+    narrow,
+    project,
+    read_strip,
+)
+
+TILE = 4096  # blocks claimed at a time
+
+
+def _sweep(
+    Y: Any, W: Any, R: Any, order: Any, feedback: bool, bits: Any, settled: Any, control: Any
+) -> int:
+    """bits[order] = sign(W Y - feedback * triu(R, 1) bits). Returns 0 if all are `settled`."""
+    L, M = Y.shape
+    K = W.shape[0]
+    W32, R32 = scratch(float32, K * L), scratch(float32, K * K)
+    y, z, path = scratch(FLOATS, L), scratch(FLOATS, K), scratch(FLOATS, K)
+
+    # With rows of W of length 1, a centre is off by at most gain * (|y| + cancelled).
+    gain, cancelled = (L + K + 4) * ROUNDING, 0.0
+    for k in range(K):
+        scale = 1 / (narrow(W, k, 1.0, W32) + 1e-300)
+        narrow(W, k, scale, W32)
+        cancelled = max(cancelled, scale * narrow(R, k, scale, R32) * K**0.5)
+
+    doubts = 0
+    while True:
+        start = claim(control, TILE)
+        if start >= M:
+            return doubts
+        for m in range(start, min(start + TILE, M), STRIP):
+            length = read_strip(Y, m, y)
+            project(W32, K, Y, m, y, z)
+            margin = fill(FLOATS, np.inf)
+            for k in range(K - 1, -1, -1):
+                centre = cancel(R32, K, k, z, path) if feedback else z[k]
+                path[k] = decide(centre, bits, order[k], m)
+                margin = where(margin < absolute(centre), margin, absolute(centre))
+            trusted = margin > gain * (length + cancelled)
+            store_some(row(settled, 0), m, trusted, M - m)
+            doubts += count_ones(bitmask(invert(trusted)))
+
+
+@functools.cache
+def sweep_for(dtype: np.dtype[Any]) -> Callable[..., int]:
+    """The kernel for float32 or float64 input."""
+    return compile_kernel(_sweep, *first_look_types(dtype, boolean))

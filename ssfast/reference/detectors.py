@@ -1,0 +1,116 @@
+"""ZF, MMSE, SIC, the sphere decoder and exhaustive ML."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..checks import Floats
+from ..results import DecodeResult
+from .algebra import (
+    independent,
+    inverse_root,
+    mmse_filter,
+    sic,
+    sign,
+    triangular_form,
+    zf_filter,
+)
+from .noise import estimate_Rz, sample_of, usable_Ry
+from .search import BlockSearch, exhaustive
+
+LLR_CLIP = 16.0
+
+
+def covariance_matrix(noise_cov: ArrayLike, L: int) -> Floats:
+    given = checks.real_array("noise_cov", noise_cov).astype(np.float64)
+    Rz = given * np.eye(L) if given.ndim == 0 else given
+    if Rz.shape != (L, L) or not np.allclose(Rz, Rz.T, rtol=0, atol=1e-5 * np.abs(Rz).max()):
+        raise ValueError(f"noise_cov must be a variance or a symmetric {L} x {L} matrix")
+    return Rz
+
+
+def _linear(Y: Floats, V: Floats, W: Floats, Rz: Floats | None) -> DecodeResult:
+    """With `Rz`, soft output too."""
+    gains = (W @ V).diagonal()
+    W = W / np.where(gains > 0, gains, 1.0)[:, None]
+    outputs = W @ Y
+    if Rz is None:
+        return DecodeResult(sign(outputs))
+    variances = (W @ Rz @ W.T).diagonal() + ((W @ V - np.eye(len(W))) ** 2).sum(1)
+    return DecodeResult(sign(outputs), llr=2 * outputs / variances[:, None])
+
+
+def _sphere(
+    Y: Floats, V: Floats, T: Floats, ordering: str, regularize: bool, radius: str, max_nodes: int
+) -> DecodeResult:
+    K, M = V.shape[1], Y.shape[1]
+    length = np.linalg.norm(T @ V) / K**0.5
+    gain = np.clip(length, 0.1, 1e8) / length if regularize and length else 1.0
+    W, R, order = triangular_form(V, gain * T, ordering, regularize)
+    starts = _linear(Y, V, mmse_filter(V, T), None).bits[order].astype(np.float64)
+    bits, exact, nodes = np.empty((K, M), np.int8), np.empty(M, np.bool_), np.empty(M, np.int64)
+    for m, z in enumerate((W @ Y).T):
+        found = BlockSearch(z, R, order, starts[:, m] if radius == "mmse" else None, max_nodes)
+        bits[order, m], exact[m], nodes[m] = found.best, found.exact, found.nodes
+    if not exact.all():
+        warnings.warn(f"some blocks reached max_nodes={max_nodes}", RuntimeWarning, stacklevel=3)
+    return DecodeResult(bits, exact, nodes)
+
+
+def decode(
+    Y: ArrayLike,
+    V: ArrayLike,
+    *,
+    method: str = "sd",
+    noise_cov: ArrayLike | None = None,
+    ordering: str | None = None,
+    regularize: bool | None = None,
+    radius: str | None = None,
+    max_nodes: int | None = None,
+    count_nodes: bool = False,
+    soft: bool = False,
+    workers: int | None = None,
+) -> DecodeResult:
+    """The twin of `ssfast.decode`, with one more method: "ml" tries all 2^K points (K <= 20).
+
+    Soft output for "sd" comes from "ml". `workers` is accepted and ignored. Y is not scanned for
+    NaN, so that timings compare arithmetic alone.
+    """
+    checks.one_of("method", method, ("zf", "mmse", "sic", "sd", "ml"))
+    Y, V = checks.real_matrix("Y", Y).astype(np.float64, copy=False), checks.carrier_matrix(V)
+    checks.require_matching_rows("Y", Y.shape, V)
+    search = method == "sd"
+    ordering = ordering or ("vblast" if search else "norm")
+    checks.one_of("ordering", ordering, ("none", "norm", "vblast"))
+    regularize = search if regularize is None else regularize
+    if (method == "zf" or (method == "sic" and not regularize)) and not independent(V):
+        raise ValueError(f"method {method!r} needs linearly independent carriers (so K <= L)")
+
+    if noise_cov is None and Y.shape[1]:
+        sample = sample_of(Y)
+        Ry = usable_Ry(sample) if method in ("zf", "mmse") else None
+        if Ry is not None:
+            W = zf_filter(V, inverse_root(Ry)) if method == "zf" else np.linalg.solve(Ry, V).T
+            return _linear(Y, V, W, estimate_Rz(sample, V) if soft else None)
+        noise_cov = estimate_Rz(sample, V)
+    Rz = covariance_matrix(1.0 if noise_cov is None else noise_cov, len(V))
+    T = inverse_root(Rz)
+
+    if method in ("zf", "mmse"):
+        W = zf_filter(V, T) if method == "zf" else mmse_filter(V, T)
+        return _linear(Y, V, W, Rz if soft else None)
+    if method == "sic":
+        W, R, order = triangular_form(V, T, ordering, regularize)
+        bits, centres = sic(Y, W, R, order)
+        llr = (2 * R.diagonal()[:, None] ** 2 * centres)[np.argsort(order)] if soft else None
+        return DecodeResult(bits, llr=llr)
+    if method == "ml":
+        bits, llr = exhaustive(T @ Y, T @ V, soft)
+        return DecodeResult(bits, np.ones(Y.shape[1], np.bool_), llr=llr)
+    radius = checks.one_of("radius", radius or "sic", ("mmse", "sic"))
+    found = _sphere(Y, V, T, ordering, regularize, radius, max_nodes or 10_000_000)
+    llr = exhaustive(T @ Y, T @ V, soft)[1] if soft else None
+    clipped = None if llr is None else llr.clip(-LLR_CLIP, LLR_CLIP)
+    return DecodeResult(found.bits, found.exact, found.nodes if count_nodes else None, clipped)

@@ -1,0 +1,102 @@
+"""The embedding scheme Y = X + V B: its carriers, and measures of how well it did."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .checks import (
+    MAX_K,
+    MAX_L,
+    Floats,
+    bit_matrix,
+    carrier_matrix,
+    finite_matrix,
+    one_of,
+    random_generator,
+    real_number,
+    require_matching_rows,
+    whole_number,
+)
+
+KINDS = "gaussian", "binary", "orthogonal"
+
+
+def embed(X: ArrayLike, V: ArrayLike, B: ArrayLike) -> Floats:
+    """X + V B, for a host X (L x M), carriers V (L x K) and bits B (K x M, +-1 or 0/1).
+
+    >>> embed([[10.0, 20.0]], [[2.0]], [[1, -1]]).tolist()
+    [[12.0, 18.0]]
+    """
+    host, carriers, bits = finite_matrix("X", X), carrier_matrix(V), bit_matrix("B", B)
+    require_matching_rows("X", host.shape, carriers)
+    wanted = carriers.shape[1], host.shape[1]
+    if np.ndim(B) == 1 and wanted[1] == 1:
+        bits = bits.T
+    if bits.shape != wanted:
+        hint = "; it looks transposed" if bits.shape == wanted[::-1] else ""
+        raise ValueError(
+            f"B is {bits.shape[0]} x {bits.shape[1]}, but {wanted[0]} carriers and "
+            f"{wanted[1]} blocks need {wanted[0]} x {wanted[1]} bits{hint}"
+        )
+    return host + carriers @ bits
+
+
+def make_carriers(
+    L: int, K: int, *, distortion_db: float = 30, kind: str = "gaussian", seed: Any = 0
+) -> Floats:
+    """Draw V (L x K), each column of length 10**(distortion_db / 20).
+
+    `kind` is "gaussian", "binary" (entries of one size) or "orthogonal". Where K <= L the columns
+    are independent. A seed may draw other carriers under another NumPy, so keep V, not the seed.
+
+    >>> np.linalg.norm(make_carriers(8, 2, distortion_db=20), axis=0).round(9).tolist()
+    [10.0, 10.0]
+    """
+    L, K = whole_number("L", L, most=MAX_L), whole_number("K", K, most=MAX_K)
+    amplitude = 10 ** (real_number("distortion_db", distortion_db, -400, 400) / 20)
+    if one_of("kind", kind, KINDS) == "orthogonal" and K > L:
+        raise ValueError(f"at most L = {L} carriers can be orthogonal, but K is {K}")
+    rng = random_generator(seed)
+    while True:
+        V = rng.choice([-1.0, 1.0], (L, K)) if kind == "binary" else rng.standard_normal((L, K))
+        if np.linalg.matrix_rank(V) == min(L, K):
+            break
+    if kind == "orthogonal":
+        Q, R = np.linalg.qr(V)
+        V = Q * np.sign(R.diagonal())
+    return np.asarray(amplitude * V / np.linalg.norm(V, axis=0))
+
+
+def orthogonality_defect(V: ArrayLike) -> float:
+    """The paper's normalised defect: 1 for orthogonal carriers, infinite for dependent ones.
+
+    >>> round(orthogonality_defect([[1, 1], [0, 1]]), 4)
+    1.1892
+    """
+    carriers = carrier_matrix(V)
+    lengths = np.linalg.norm(carriers, axis=0)
+    if not lengths.all() or np.linalg.matrix_rank(carriers / lengths) < len(lengths):
+        return float("inf")
+    singular_values = np.linalg.svd(carriers / lengths, compute_uv=False)
+    return max(1.0, float(np.exp(-np.log(singular_values).mean())))
+
+
+def bit_error_rate(estimate: ArrayLike, truth: ArrayLike, *, align: bool = False) -> float:
+    """The share of bits that differ. `align` first picks the best row order and row signs.
+
+    >>> bit_error_rate([[1, 1], [-1, 1]], [[1, -1], [1, 1]], align=True)
+    0.0
+    """
+    guessed, true = bit_matrix("estimate", estimate), bit_matrix("truth", truth)
+    if guessed.shape != true.shape:
+        raise ValueError(f"estimate has shape {guessed.shape}, but truth has {true.shape}")
+    if not true.size:
+        return 0.0
+    if not align:
+        return np.count_nonzero(guessed != true) / true.size
+    from scipy.optimize import linear_sum_assignment
+
+    agreement = np.abs(guessed.astype(np.float64) @ true.T.astype(np.float64))
+    matched = agreement[linear_sum_assignment(agreement, maximize=True)].sum()
+    return float((true.size - matched) / 2 / true.size)

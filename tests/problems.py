@@ -1,0 +1,18 @@
+"""Made-up problems that the tests share."""
+
+import numpy as np
+
+
+def problem(L, K, M, sigma=0.4, seed=0, coloured=False):
+    """Y, V, B and the noise covariance, for unit-length Gaussian carriers."""
+    rng = np.random.default_rng(seed)
+    V = rng.standard_normal((L, K))
+    V /= np.linalg.norm(V, axis=0)
+    B = rng.choice(np.array([-1, 1], np.int8), (K, M))
+    mixing = np.eye(L) + (0.7 * rng.standard_normal((L, L)) / L**0.5 if coloured else 0)
+    mixing *= sigma
+    return V @ B + mixing @ rng.standard_normal((L, M)), V, B, mixing @ mixing.T
+
+
+def assert_same(first, second):
+    np.testing.assert_array_equal(first, second, strict=True)
