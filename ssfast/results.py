@@ -38,4 +38,4 @@ class BlindResult:
     converged: bool
     """Whether one more round left its bits unchanged."""
     quality: Floats
-    """For each carrier, from 0 to 1: how two-valued its stream is. Real ones score above 0.5."""
+    """For each carrier, from 0 to 1: how cleanly two-valued its stream is. Trust 0.5 and up."""

@@ -96,6 +96,6 @@ def estimated_detector(V: Floats, estimate: NoiseEstimate, options: Options) -> 
     """The detector for unknown noise. The linear ones need only Ry, as in the paper."""
     whitener = estimate.signal_whitener() if options.method in ("zf", "mmse") else None
     if whitener is None:
-        return detector_for(V, estimate.noise_whitener(), options)
+        return detector_for(V, estimate.noise_whitener(search=options.method == "sd"), options)
     plan = linear_plan(V, whitener, False) if options.method == "zf" else matched_plan(V, whitener)
     return Linear(plan, V, estimate.noise_whitener() if options.soft else None)

@@ -36,19 +36,23 @@ class Slab(NamedTuple):
 
 
 def _first_look(
-    kernel: Callable[..., int], plan: Plan, option: int, slab: Slab, threads: int
+    kernel: Callable[..., int], Y: NDArray[Any], plan: Plan, option: int, slab: Slab, threads: int
 ) -> bool:
     """Returns whether any block was left in doubt, with `exact` zero."""
-    arguments = slab.Y, plan.W, plan.R, plan.order, option, slab.bits, slab.exact
+    arguments = Y, plan.W, plan.R, plan.order, option, slab.bits, slab.exact
     return any(share(lambda control: kernel(*arguments, control), threads))
 
 
+def _columns(array: NDArray[Any], blocks: NDArray[np.intp]) -> NDArray[Any]:
+    return np.ascontiguousarray(array[:, blocks])
+
+
 def _second_look(plan: Plan, slab: Slab, seeded: bool, max_nodes: int, workers: int) -> None:
-    doubtful = np.flatnonzero(slab.exact.view(np.bool_) == False)  # noqa: E712
+    doubtful = (slab.exact == 0).nonzero()[0]
     step = PIECE // len(slab.Y)
     for start in range(0, len(doubtful), step):
         blocks = doubtful[start : start + step]
-        part = Slab(slab.Y[:, blocks].copy(), slab.bits[:, blocks].copy(), slab.exact[blocks])
+        part = Slab(_columns(slab.Y, blocks), _columns(slab.bits, blocks), slab.exact[blocks])
         require_finite("Y", part.Y, blocks + slab.first)
         _walk(plan, part, seeded, max_nodes, workers, 0.0, _NO_GAPS)
         slab.bits[:, blocks], slab.exact[blocks] = part.bits, part.exact
@@ -67,11 +71,13 @@ def _walk(
     return nodes
 
 
-def run_sweep(plan: Plan, slab: Slab, feedback: bool, workers: int) -> None:
-    """A linear detector, or with `feedback` SIC."""
-    K = len(plan.W)
+def run_sweep(
+    plan: Plan, slab: Slab, feedback: bool, workers: int, rounded: NDArray[np.float32] | None = None
+) -> None:
+    """A linear detector, or with `feedback` SIC. `rounded` is Y in float32, if it is at hand."""
+    K, Y = len(plan.W), slab.Y if rounded is None else rounded
     threads = min(workers, slab.Y.size * K // THREAD_WORK)
-    if _first_look(sweep_for(slab.Y.dtype), plan, feedback, slab, threads):
+    if _first_look(sweep_for(Y.dtype), Y, plan, feedback, slab, threads):
         _second_look(plan, slab, False, K, workers)  # a search's first K nodes are SIC
 
 
@@ -81,7 +87,7 @@ def run_fast_search(plan: Plan, slab: Slab, max_nodes: int, workers: int) -> Non
         run_plain_search(plan, slab, False, max_nodes, workers)
         return
     threads = min(workers, -(-M // 64) if K > 16 else 2 * slab.Y.size * K // THREAD_WORK)
-    if _first_look(sphere_for(slab.Y.dtype), plan, WIDTH * max_nodes, slab, threads):
+    if _first_look(sphere_for(slab.Y.dtype), slab.Y, plan, WIDTH * max_nodes, slab, threads):
         _second_look(plan, slab, True, max_nodes, workers)
 
 

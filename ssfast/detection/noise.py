@@ -7,13 +7,14 @@ from numpy.typing import NDArray
 
 from ..checks import Bits, Floats, require_finite
 from ..kernels.moments import add_moments
-from .engine import Slab, run_sweep
+from .engine import DEFAULT_MAX_NODES, Slab, run_fast_search, run_sweep
 from .plan import matched_plan, tree_plan
 from .slabs import release_pages
 from .whitening import whitener_of
 
 SAMPLE_RUNS, RUN = 256, 256  # a huge Y is sampled in runs of consecutive blocks
 ROUNDS = 4
+CHEAP_SEARCH = 16  # carriers
 BLOCKS_PER_ROW = 32  # with fewer, the sample Ry is too rough to use as it stands
 FLOOR = 1e-10  # the least noise that is assumed, relative to the power of Y
 
@@ -46,7 +47,7 @@ def residual_moment(moments: Floats, V: Floats) -> Floats:
     return difference @ moments @ difference.T
 
 
-def steadied(covariance: Floats, M: int, power: Floats) -> Floats:
+def steadied(covariance: Floats, M: float, power: Floats) -> Floats:
     """Positive definite, and drawn towards white noise as far as M blocks leave it unsure.
 
     `power` is the mean square of each row of Y.
@@ -92,20 +93,24 @@ class NoiseEstimate:
             return None
         return whitener_of(self._Ry)
 
-    def noise_whitener(self) -> Floats:
-        """Decode, take the second moment of Y - V B, and decode again with that."""
+    def noise_whitener(self, search: bool = False) -> Floats:
+        """Decode, take the second moment of Y - V B, and decode again with that.
+
+        The rounds decode by SMI-MMSE and then by SIC. With `search`, the last two use the sphere
+        decoder where it is cheap.
+        """
         Y, V, M = self._Y, self._V, self._Y.shape[1]
-        slab = Slab.of(Y, V.shape[1])
-        whitener = self.signal_whitener()
-        if whitener is None:
-            plan = tree_plan(V, (FLOOR * self._power.mean()) ** -0.5, "vblast", True, False)
-        else:
-            plan = matched_plan(V, whitener)
+        slab, start = Slab.of(Y, V.shape[1]), self.signal_whitener()
+        whitener = np.eye(len(V)) * (FLOOR * self._power.mean()) ** -0.5
         for round_ in range(ROUNDS):
-            run_sweep(plan, slab, True, self._workers)
+            if round_ == 0 and start is not None:
+                run_sweep(matched_plan(V, start), slab, False, self._workers)
+            elif search and round_ >= ROUNDS - 2 and V.shape[1] <= CHEAP_SEARCH:
+                plan = tree_plan(V, whitener, "vblast", True, search=True)
+                run_fast_search(plan, slab, DEFAULT_MAX_NODES, self._workers)
+            else:
+                plan = tree_plan(V, whitener, "vblast", True, search=False)
+                run_sweep(plan, slab, True, self._workers)
             residual = residual_moment(second_moments(Y, slab.bits), V)
             whitener = whitener_of(steadied(residual, M, self._power))
-            if round_ + 1 < ROUNDS:
-                plan = tree_plan(V, whitener, "vblast", True, search=False)
-        assert whitener is not None
         return whitener

@@ -1,7 +1,7 @@
 """Factor the carriers once, into the three small arrays that every kernel takes."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,8 +37,9 @@ class DependentCarriersError(ValueError):
         return ValueError, (str(self),)
 
 
-def _times(a: Whitener, b: Whitener) -> Floats:
-    return np.dot(a, b)
+def _times(a: Any, b: Any) -> Floats:
+    """A matrix product, where a number stands for that multiple of the identity."""
+    return np.multiply(a, b, order="C") if isinstance(a, float) or isinstance(b, float) else a @ b
 
 
 def _padded_zeros(K: int, length: int) -> Floats:

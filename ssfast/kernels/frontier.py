@@ -24,6 +24,7 @@ from .lanes import (
     fill,
     lane_numbers,
     lookup,
+    minimum,
     where,
 )
 from .memory import load, store
@@ -142,7 +143,7 @@ def search(tree: Any, group: Any, leaves: Any, budget: int, control: Any) -> int
             else:
                 _record(nodes, K * ROOM, children, leaves)
                 found = load(REALS, leaves[0], 0)
-                known = where(found < known, found, known)
+                known = minimum(found, known)
             work += end - first
             if work > next_poll:
                 next_poll += POLL_NODES

@@ -163,6 +163,14 @@ def where(_: Any, mask: Any, then: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
+def minimum(_: Any, a: Any, b: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *values), *values)
+
+    return a(a, b), emit
+
+
+@intrinsic
 def bitmask(_: Any, mask: Any) -> Any:
     """An integer whose bit i is lane i of the mask."""
 

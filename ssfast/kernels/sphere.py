@@ -23,8 +23,8 @@ from .lanes import (
     fill,
     invert,
     lane_numbers,
+    minimum,
     square_root,
-    where,
 )
 from .memory import load, row, scalars, scratch, store, store_some
 from .strip import (
@@ -42,19 +42,32 @@ from .strip import (
 
 
 @helper
-def _babai(R: Any, K: int, order: Any, z: Any, path: Any, bits: Any, m: int) -> tuple[Any, Any]:
-    """Write the SIC point. Returns its distance, and a floor under every other point's.
+def _step(centre: Any, half_gap: float, distance: Any, floor: Any) -> tuple[Any, Any]:
+    """Go on to the nearer child; the other one lowers the floor."""
+    near, far = absolute(centre) - half_gap, absolute(centre) + half_gap
+    return distance + near * near, minimum(floor, distance + far * far)
+
+
+@helper
+def _babai(
+    W: Any, R: Any, order: Any, Y: Any, m: int, y: Any, z: Any, path: Any, bits: Any
+) -> tuple[Any, Any]:
+    """Write z = W y and the SIC point. Returns its distance, and a floor under every other point's.
 
     Any other point leaves the SIC path at some level, and is at least as far as that node.
     """
+    K = len(order)
     distance, floor = fill(FLOATS, 0.0), fill(FLOATS, np.inf)
-    for k in range(K - 1, -1, -1):
-        centre = cancel(R, K, k, z, path)
-        path[k] = decide(centre, bits, order[k], m)
-        near, far = absolute(centre) - R[k * K + k], absolute(centre) + R[k * K + k]
-        other = distance + far * far
-        floor = where(floor < other, floor, other)
-        distance += near * near
+    for k in range(K - 1, -1, -2):
+        upper, lower = project(W, K, k, Y, m, y)
+        z[max(k - 1, 0)], z[k] = lower, upper
+        upper, lower = cancel(R, K, k, upper, lower, path)
+        path[k] = decide(upper, bits, order[k], m)
+        distance, floor = _step(upper, R[k * K + k], distance, floor)
+        if k > 0:
+            lower -= R[(k - 1) * K + k] * path[k]
+            path[k - 1] = decide(lower, bits, order[k - 1], m)
+            distance, floor = _step(lower, R[(k - 1) * (K + 1)], distance, floor)
     return distance, floor
 
 
@@ -142,8 +155,7 @@ def _sphere(
         count = 0
         for m in range(start, min(start + tile, M), STRIP):
             error = y_gain * read_strip(Y, m, y) + R_error  # bounds the error of z - R b
-            project(W32, K, Y, m, y, z)
-            distance, floor = _babai(R32, K, order, z, path, bits, m)
+            distance, floor = _babai(W32, R32, order, Y, m, y, z, path, bits)
             # More than the errors of two squared distances together.
             slack = error * (5.0 * square_root(distance) + 16.0 * error)
             slack += 3 * gain * distance + UNDERFLOW

@@ -49,31 +49,30 @@ def read_strip(Y: Any, m: int, y: Any) -> Any:
 
 
 @helper
-def project(W: Any, K: int, Y: Any, m: int, y: Any, z: Any) -> None:
-    """z = W y, two rows at a time so that each load of y serves both.
+def project(W: Any, K: int, k: int, Y: Any, m: int, y: Any) -> tuple[Any, Any]:
+    """Rows k and k - 1 of W y. Levels go in pairs, so that each load serves two sums.
 
-    The next strip of Y is fetched meanwhile, a quarter of a row at a time. Asked for all at once,
-    it would fill the queue of cache misses and stall the arithmetic.
+    The first four pairs also fetch the next strip of Y, a quarter each. Asked for all at once, it
+    would fill the queue of cache misses and stall the arithmetic.
     """
-    L = Y.shape[0]
-    for k in range(0, K, 2):
-        other = k + 1 if k + 1 < K else k
-        first = second = fill(FLOATS, 0.0)
-        for i in range(L):
-            if k < 8:
-                prefetch(row(Y, i), m + STRIP + k * (WIDTH // 2), WIDTH)
-            first += W[k * L + i] * y[i]
-            second += W[other * L + i] * y[i]
-        z[k], z[other] = first, second
+    L, below, done = Y.shape[0], max(k - 1, 0), K - 1 - k
+    upper = lower = fill(FLOATS, 0.0)
+    for i in range(L):
+        if done < 8:
+            prefetch(row(Y, i), m + STRIP + done * (WIDTH // 2), WIDTH)
+        upper += W[k * L + i] * y[i]
+        lower += W[below * L + i] * y[i]
+    return upper, lower
 
 
 @helper
-def cancel(R: Any, K: int, k: int, z: Any, path: Any) -> Any:
-    """Row k of z, less the bits already decided."""
-    centre = z[k]
+def cancel(R: Any, K: int, k: int, upper: Any, lower: Any, path: Any) -> tuple[Any, Any]:
+    """Rows k and k - 1, less the bits decided above k."""
+    below = max(k - 1, 0)
     for j in range(K - 1, k, -1):
-        centre -= R[k * K + j] * path[j]
-    return centre
+        upper -= R[k * K + j] * path[j]
+        lower -= R[below * K + j] * path[j]
+    return upper, lower
 
 
 @helper

@@ -9,7 +9,7 @@ from numba import boolean, float32
 
 from .compiler import compile_kernel
 from .control import claim
-from .lanes import absolute, bitmask, count_ones, fill, invert, where
+from .lanes import absolute, bitmask, count_ones, fill, invert, minimum
 from .memory import row, scratch, store_some
 from .strip import (
     FLOATS,
@@ -33,7 +33,7 @@ def _sweep(
     L, M = Y.shape
     K = W.shape[0]
     W32, R32 = scratch(float32, K * L), scratch(float32, K * K)
-    y, z, path = scratch(FLOATS, L), scratch(FLOATS, K), scratch(FLOATS, K)
+    y, path = scratch(FLOATS, L), scratch(FLOATS, K)
 
     # With rows of W of length 1, a centre is off by at most gain * (|y| + cancelled).
     gain, cancelled = (L + K + 4) * ROUNDING, 0.0
@@ -49,12 +49,19 @@ def _sweep(
             return doubts
         for m in range(start, min(start + TILE, M), STRIP):
             length = read_strip(Y, m, y)
-            project(W32, K, Y, m, y, z)
             margin = fill(FLOATS, np.inf)
-            for k in range(K - 1, -1, -1):
-                centre = cancel(R32, K, k, z, path) if feedback else z[k]
-                path[k] = decide(centre, bits, order[k], m)
-                margin = where(margin < absolute(centre), margin, absolute(centre))
+            for k in range(K - 1, -1, -2):
+                upper, lower = project(W32, K, k, Y, m, y)
+                if feedback:
+                    upper, lower = cancel(R32, K, k, upper, lower, path)
+                    path[k] = decide(upper, bits, order[k], m)
+                    if k > 0:
+                        lower -= R32[(k - 1) * K + k] * path[k]
+                        path[k - 1] = decide(lower, bits, order[k - 1], m)
+                else:
+                    decide(upper, bits, order[k], m)
+                    decide(lower, bits, order[max(k - 1, 0)], m)
+                margin = minimum(margin, minimum(absolute(upper), absolute(lower)))
             trusted = margin > gain * (length + cancelled)
             store_some(row(settled, 0), m, trusted, M - m)
             doubts += count_ones(bitmask(invert(trusted)))

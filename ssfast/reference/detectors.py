@@ -94,7 +94,7 @@ def decode(
         if Ry is not None:
             W = zf_filter(V, inverse_root(Ry)) if method == "zf" else np.linalg.solve(Ry, V).T
             return _linear(Y, V, W, estimate_Rz(sample, V) if soft else None)
-        noise_cov = estimate_Rz(sample, V)
+        noise_cov = estimate_Rz(sample, V, search=method in ("sd", "ml"))
     Rz = covariance_matrix(1.0 if noise_cov is None else noise_cov, len(V))
     T = inverse_root(Rz)
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..checks import Floats
 from .algebra import inverse_root, sic, sign, triangular_form
+from .search import exhaustive
 
 
 def sample_of(Y: Floats) -> Floats:
@@ -26,7 +27,7 @@ def usable_Ry(Y: Floats) -> Floats | None:
     return Ry if np.linalg.eigvalsh(Ry / spread / spread[:, None])[0] >= 1e-10 else None
 
 
-def estimate_Rz(Y: Floats, V: Floats) -> Floats:
+def estimate_Rz(Y: Floats, V: Floats, search: bool = False) -> Floats:
     L, M = Y.shape
     power = np.maximum((Y**2).mean(1), (V**2).sum(1))
     power = power if power.any() else np.ones(L)
@@ -35,6 +36,8 @@ def estimate_Rz(Y: Floats, V: Floats) -> Floats:
     for round_ in range(4):
         if round_ == 0 and Ry is not None:
             B = sign(np.linalg.solve(Ry, V).T @ Y)
+        elif search and round_ >= 2 and V.shape[1] <= 16:
+            B, _ = exhaustive(inverse_root(Rz) @ Y, inverse_root(Rz) @ V, soft=False)
         else:
             B, _ = sic(Y, *triangular_form(V, inverse_root(Rz), "vblast", True))
         Z = Y - V @ B

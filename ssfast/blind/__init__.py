@@ -1,0 +1,1 @@
+"""Blind recovery: the carriers and the bits from the marked data alone."""

@@ -1,0 +1,86 @@
+"""How "isd" searches: its starts, the mending of a bad carrier, and the estimate of K."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..checks import Bits, Floats
+from .least_squares import LeastSquares, Whitened
+from .loop import Run, alternate, random_bits
+from .robust import Robust
+from .starts import two_valued_streams
+
+QUIET_SHARES = 0.85, 0.6
+WARM_UP_ROUNDS = 20
+CANDIDATE_KURTOSIS = -0.9  # between a Gaussian's 0 and a carrier's -2
+REAL = 0.5  # the quality, taken alone, from which a carrier is kept
+BETTER = 1e-3  # a drop in cost that is more than the drift of the weights
+
+
+class Search:
+    def __init__(
+        self, Y: Floats, power: Floats, data: Whitened, known: Floats | None, max_iter: int
+    ) -> None:
+        self._Y, self._power, self._data = Y, power, data
+        self._known, self._max_iter = known, max_iter
+
+    def run_from(
+        self, B: Bits, rng: np.random.Generator, stopped: Callable[[], object] = bool
+    ) -> Run:
+        model = Robust(self._Y, self._power, self._known)
+        run = alternate(model, B, self._max_iter, rng, stopped)
+        model.settle(run.bits)  # so that short and long runs compare fairly
+        return run._replace(cost=model.cost())
+
+    def quality(self, B: Bits, alone: bool = False) -> Floats:
+        return Robust(self._Y, self._power).settle(B).quality(alone)
+
+    def start(self, number: int, K: int, rng: np.random.Generator) -> Bits:
+        """ICA and M-IGLS by turns, because they fail on different data."""
+        B = random_bits(rng, K, self._Y.shape[1])
+        if number % 2:
+            return alternate(LeastSquares(self._data, K, False), B, WARM_UP_ROUNDS, rng, bool).bits
+        streams = two_valued_streams(self._Y, QUIET_SHARES[number // 2 % 2], rng)[0][:K]
+        B[: len(streams)] = streams
+        return B
+
+    def _streams_beside(
+        self, run: Run, kept: np.ndarray, keep: float, rng: np.random.Generator
+    ) -> tuple[Bits, Floats]:
+        return two_valued_streams(self._Y - run.carriers[:, kept] @ run.bits[kept], keep, rng)
+
+    def mended(self, run: Run, rng: np.random.Generator) -> Run:
+        """Look for the worst carriers again in what the others leave, for as long as that helps."""
+        K = len(run.bits)
+        for _ in range(K):
+            quality = self.quality(run.bits, alone=True)
+            redo = min(K, max(2, np.count_nonzero(quality < REAL)))
+            worst, kept = np.split(np.argsort(quality), [redo])
+            streams = self._streams_beside(run, kept, QUIET_SHARES[0], rng)[0][:redo]
+            B = run.bits.copy()
+            B[worst[: len(streams)]] = streams
+            trial = self.run_from(B, rng)
+            if not trial.cost < run.cost - BETTER:
+                break
+            run = trial
+        return run
+
+    def _real_only(self, B: Bits, rng: np.random.Generator) -> Run:
+        while len(B):
+            run = self.run_from(B, rng)
+            real = self.quality(run.bits, alone=True) >= REAL
+            if real.all():
+                return run
+            B = run.bits[real]
+        return Run(B, self._Y[:, :0], 0, True, np.inf)
+
+    def grown(self, most: int, rng: np.random.Generator) -> Run:
+        """Add the two-valued streams of the residual as carriers, until none proves real."""
+        run, misses = self._real_only(random_bits(rng, 0, self._Y.shape[1]), rng), 0
+        while len(run.bits) < most and misses < len(QUIET_SHARES):
+            K = len(run.bits)
+            streams, kurtosis = self._streams_beside(run, np.arange(K), QUIET_SHARES[misses], rng)
+            wanted = np.clip(np.count_nonzero(kurtosis < CANDIDATE_KURTOSIS), 1, most - K)
+            trial = self._real_only(np.vstack([run.bits, streams[:wanted]]), rng)
+            run, misses = (trial, 0) if len(trial.bits) > K else (run, misses + 1)
+        return run

@@ -1,0 +1,113 @@
+"""The model of "isd": Student-t noise of unknown covariance, and sphere decoding.
+
+A photograph's host is quiet in most blocks and loud in a few. Weighting each block by how quiet
+its residual is lets the quiet ones pin V down.
+"""
+
+import numpy as np
+
+from ..checks import Bits, Floats
+from ..detection.engine import Slab, run_fast_search, run_plain_search
+from ..detection.noise import residual_moment, second_moments, steadied
+from ..detection.plan import tree_plan
+from ..detection.whitening import whitener_of
+from ..kernels.moments import block_energies
+
+FREEDOM = 4.0  # degrees of freedom of the noise
+MAX_NODES = 20_000  # a poor start must not cost an exponential search; exact up to K = 13
+WELL_APART, SAMPLED_POINTS, SAMPLED_NODES = 8.0, 128, 2000
+
+
+def energies(Y: Floats, B: Bits, V: Floats, whitener: Floats) -> Floats:
+    """|T (y - V b)|^2 for each block."""
+    result = np.empty(Y.shape[1])
+    block_energies(Y, B, np.hstack([whitener, -whitener @ V]), result)
+    return result
+
+
+def _first_dependent_row(gram: Floats) -> int:
+    if not len(gram) or np.linalg.eigvalsh(gram)[0] > 1e-9 * gram[0, 0]:
+        return -1
+    sizes = range(1, len(gram))
+    return next(
+        k for k in sizes if np.linalg.eigvalsh(gram[: k + 1, : k + 1])[0] <= 1e-9 * gram[0, 0]
+    )
+
+
+def _separations(V: Floats, B: Bits, whitener: Floats) -> Floats:
+    """For each bit, the squared half distance between the nearest two points that differ in it.
+
+    Parallel carriers of lengths 8, 4, 2, 1 fit any noise closely. But 8 - 4 - 2 - 1 is only 1, so
+    their points are not far apart as those of real carriers are. Infinite above WELL_APART.
+    """
+    plan = tree_plan(V, whitener, "vblast", True, search=True)
+    sample = B[:, :: -(-B.shape[1] // SAMPLED_POINTS)]
+    gaps, scale = np.empty(sample.shape), 4 * plan.gain**2
+    slab = Slab.of(V @ sample, len(B))
+    run_plain_search(plan, slab, False, SAMPLED_NODES, 1, scale * WELL_APART, gaps)
+    nearest = np.abs(gaps).min(1)
+    return np.asarray(np.where(nearest < scale * WELL_APART, nearest / scale, np.inf))
+
+
+class Robust:
+    """Each fit is one step of expectation-maximisation, from the weights of the one before."""
+
+    def __init__(self, Y: Floats, power: Floats, noise_whitener: Floats | None = None) -> None:
+        """`power` is the mean square of each row. A known noise is used for decoding alone."""
+        self._Y, self._power, self._known = Y, power, noise_whitener
+        self._weights = np.ones(Y.shape[1])
+
+    def fit(self, B: Bits) -> int:
+        L, M = self._Y.shape
+        moments = second_moments(self._Y, B, self._weights)
+        if (row := _first_dependent_row(moments[L:, L:])) >= 0:
+            if _first_dependent_row(second_moments(self._Y[:0], B)) >= 0:
+                return row
+            # The rows differ only in blocks that have next to no weight.
+            self._weights = np.ones(M)
+            return self.fit(B)
+        self._B, self._V = B, np.linalg.solve(moments[L:, L:], moments[L:, :L]).T
+        scatter = residual_moment(moments, self._V) / self._weights.mean()
+        self._whitener = whitener_of(steadied(scatter, M, self._power))
+        self._energies = energies(self._Y, B, self._V, self._whitener)
+        self._weights = (FREEDOM + L) / (FREEDOM + self._energies)
+        return -1
+
+    def settle(self, B: Bits) -> "Robust":
+        """Fit to bits that are not going to change, until the weights have caught up."""
+        for _ in range(4):
+            self.fit(B)
+        return self
+
+    def detect(self) -> Bits:
+        whitener = self._whitener if self._known is None else self._known
+        slab = Slab.of(self._Y, len(self._B))
+        run_fast_search(tree_plan(self._V, whitener, "vblast", True, True), slab, MAX_NODES, 1)
+        return slab.bits
+
+    def fingerprint(self) -> bytes:
+        return np.packbits(self._B < 0).tobytes()
+
+    def carriers(self) -> Floats:
+        return self._V
+
+    def cost(self) -> float:
+        tails = (FREEDOM + len(self._Y)) / 2 * np.log1p(self._energies / FREEDOM).mean()
+        return float(tails - np.log(self._whitener.diagonal()).sum())
+
+    def quality(self, alone: bool = False) -> Floats:
+        """For each carrier, 1 less its residual's share, relative to what Gaussian noise leaves.
+
+        Splitting a Gaussian stream by its sign leaves 1 - 2/pi of its variance, and a real
+        carrier leaves next to none. A row counts only as far as the other rows and a constant
+        fail to predict it: in flat regions, false carriers cancel each other to fit exactly.
+        With `alone`, a carrier is not marked down for lying close to others.
+        """
+        B = np.vstack([self._B, np.ones((1, self._Y.shape[1]), np.int8)])
+        gram = second_moments(self._Y[:0], B, self._weights / self._weights.mean())
+        novelty = 1 / np.linalg.inv(gram + 1e-14 * np.eye(len(B))).diagonal()[:-1]
+        snr = ((self._whitener @ self._V) ** 2).sum(0)
+        if not alone:
+            snr = np.minimum(snr, _separations(self._V, self._B, self._whitener))
+        snr *= novelty
+        return np.asarray(np.clip(1 - 1 / (1 + snr) / (1 - 2 / np.pi), 0, 1))

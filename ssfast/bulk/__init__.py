@@ -1,0 +1,1 @@
+"""Many files at once, on the local cores or on an executor such as a Dask cluster."""

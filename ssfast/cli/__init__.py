@@ -1,0 +1,1 @@
+"""The `ssfast` command: parsing and printing."""

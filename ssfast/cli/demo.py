@@ -1,0 +1,78 @@
+"""`ssfast demo`: hide bits in a real file, and read them back with each detector."""
+
+import importlib.util
+import timeit
+from argparse import Namespace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+import ssfast
+
+from ..detection.options import METHODS
+from ..media.image_reader import read_picture
+from ..media.kinds import BadFileError
+from ..media.output import refuse_overwrite, written_whole
+from ..media.samples import generated_cover, packaged_photograph
+from .main import SUCCESS
+from .terminal import complain, say
+
+L, K, DISTORTION_DB = 8, 8, 24
+SEED = 0  # draws carriers whose orthogonality defect is near the paper's 1.69
+
+
+def _cover(named: str | None, folder: Path) -> Path:
+    if named is not None:
+        say(f"Cover: {named}")
+        return Path(named)
+    if photograph := packaged_photograph():
+        say("Cover: the photograph of Grace Hopper that Matplotlib ships")
+        return photograph
+    say("Cover: generated, because the plot extra and its photograph are not installed")
+    with written_whole(folder / "cover.png") as temporary:
+        Image.fromarray(generated_cover()).save(temporary)
+    return folder / "cover.png"
+
+
+def demo(arguments: Namespace) -> int:
+    folder = Path(arguments.output)
+    marked, figure = folder / "marked.png", folder / "demo.png"
+    if arguments.image is not None:
+        read_picture(arguments.image, luma_only=True)  # fail before anything is written
+        refuse_overwrite(figure, arguments.image)
+    folder.mkdir(parents=True, exist_ok=True)
+    cover = _cover(arguments.image, folder)
+    complain("the first run compiles the kernels, which takes a few seconds")
+
+    X = ssfast.read_blocks(cover, L)
+    if not (M := X.shape[1]):
+        raise BadFileError(cover, "too small: a block is 8 x 8 pixels")
+    V = ssfast.make_carriers(L, K, distortion_db=DISTORTION_DB, seed=SEED)
+    B = np.random.default_rng(SEED).choice([-1, 1], (K, M))
+    psnr = ssfast.write_blocks(cover, marked, ssfast.embed(X, V, B))
+    say(f"Hid {B.size} bits in {marked} ({L} x {K}, {DISTORTION_DB} dB), PSNR {psnr:.1f} dB")
+
+    Y = ssfast.read_blocks(marked, L)
+    residual = Y - V @ ssfast.decode(Y, V).bits
+    Rz = residual @ residual.T / M + 1e-6 * np.eye(L)
+    say("")
+    say("method        BER   errors   blocks/s   nodes/block")
+    errors = {}
+    for method in METHODS:
+        errors[method] = ssfast.decode(Y, V, method=method).bits != B
+        decoder = ssfast.Decoder(V, method=method, noise_cov=Rz)
+        rate = M / min(timeit.repeat(partial(decoder.decode, Y), number=1, repeat=20))
+        counts = ssfast.decode(Y, V, count_nodes=True).nodes if method == "sd" else None
+        nodes = f"{counts.mean():.1f}" if counts is not None else str(K) if method == "sic" else "-"
+        wrong = errors[method]
+        say(f"{method:6} {wrong.mean():10.5f} {wrong.sum():8} {rate / 1e6:8.1f} M {nodes:>13}")
+    say("")
+    say("The noise was estimated from the marked file. Rates are those of a prepared Decoder.")
+    if importlib.util.find_spec("matplotlib"):
+        from .demo_figure import draw
+
+        draw(read_picture(cover), read_picture(marked), errors, psnr, figure)
+        say(f"Picture: {figure}")
+    return SUCCESS

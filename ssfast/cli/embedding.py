@@ -1,0 +1,95 @@
+"""`ssfast carriers`, `keygen` and `embed`."""
+
+import os
+import sys
+from argparse import Namespace
+
+import numpy as np
+
+import ssfast
+
+from ..checks import carrier_matrix
+from ..media.kinds import BadFileError, media_kind
+from ..media.matrix import read_matrix, write_matrix, write_text
+from ..media.output import refuse_overwrite
+from .main import SUCCESS
+from .terminal import say
+
+_LONGEST_MESSAGE_FILE = 1 << 20  # far past any capacity, and quick to refuse
+
+
+def carriers(arguments: Namespace) -> int:
+    L, K = arguments.L, arguments.K
+    V = ssfast.make_carriers(
+        L, K, distortion_db=arguments.distortion_db, kind=arguments.kind, seed=arguments.seed
+    )
+    if arguments.output is None:
+        write_text(sys.stdout, V, " ")
+    else:
+        write_matrix(arguments.output, V, "V")
+        defect = ssfast.orthogonality_defect(V)
+        say(f"{arguments.output}: {L} x {K} carriers, orthogonality defect {defect:.4f}")
+    return SUCCESS
+
+
+def keygen(arguments: Namespace) -> int:
+    try:
+        ssfast.Key.generate().save(arguments.key)
+    except FileExistsError:
+        raise BadFileError(arguments.key, "already exists, and a key is never replaced") from None
+    say(f"{arguments.key}: a new key; keep it private, and keep a copy")
+    return SUCCESS
+
+
+def _message(arguments: Namespace) -> bytes:
+    if arguments.message is not None:
+        return os.fsencode(arguments.message)
+    with open(0 if arguments.message_file == "-" else arguments.message_file, "rb") as file:
+        message = file.read(_LONGEST_MESSAGE_FILE + 1)
+    if len(message) > _LONGEST_MESSAGE_FILE:
+        raise BadFileError(arguments.message_file, "over 1 MB, which is too long for any cover")
+    return message
+
+
+def _embed_message(arguments: Namespace) -> tuple[float, str]:
+    key, message = ssfast.Key.load(arguments.key), _message(arguments)
+    strength = 1.0 if arguments.strength is None else arguments.strength
+    done = ssfast.embed_file(
+        arguments.cover, arguments.out, key, message, strength=strength, overwrite=arguments.force
+    )
+    fidelity = done.snr_db if done.psnr_db is None else done.psnr_db
+    assert fidelity is not None
+    return fidelity, f"{len(message)} bytes (capacity {done.capacity} bytes)"
+
+
+def _embed_bits(arguments: Namespace) -> tuple[float, str]:
+    V, B = carrier_matrix(read_matrix(arguments.carriers, "V")), read_matrix(arguments.bits, "B")
+    X = ssfast.read_blocks(arguments.cover, len(V), start=arguments.start)
+    if not X.shape[1]:
+        raise BadFileError(arguments.cover, "too small: a block is 8 x 8 pixels, or 64 samples")
+    Y = ssfast.embed(X, V, B)
+    fidelity = ssfast.write_blocks(
+        arguments.cover, arguments.out, Y, start=arguments.start, overwrite=arguments.force
+    )
+    return fidelity, f"{np.size(B)} bits"
+
+
+def embed(arguments: Namespace) -> int:
+    def given(*names: str) -> int:
+        return sum(getattr(arguments, name) is not None for name in names)
+
+    checked = given("key", "message", "message_file") == 2 and not given(
+        "carriers", "bits", "start"
+    )
+    raw = given("carriers", "bits") == 2 and not given("key", "message", "message_file", "strength")
+    if not (checked or raw):
+        raise ValueError(
+            "embed takes either --key and --message (and --strength), "
+            "or --carriers and --bits (and --start)"
+        )
+    others = arguments.key, arguments.message_file, arguments.carriers, arguments.bits
+    refuse_overwrite(arguments.out, *filter(None, others))
+    measure = "PSNR" if media_kind(arguments.cover) == "image" else "SNR"
+    fidelity, payload = (_embed_message if checked else _embed_bits)(arguments)
+    say(f"{arguments.out}: {payload}, {measure} {fidelity:.1f} dB")
+    return SUCCESS

@@ -1,0 +1,118 @@
+"""The command line's grammar. It imports nothing heavy, so that --help answers at once."""
+
+import argparse
+from typing import Any, NoReturn
+
+from .. import __version__
+from .terminal import printable
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a later flag shares its start.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        super().error(printable(message))
+
+
+def _carrier_count(text: str) -> int | None:
+    return None if text == "auto" else int(text)
+
+
+def _add_start(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--start", type=int, metavar="N", help="first DCT coefficient (default: the last L of 64)"
+    )
+
+
+def _add_inputs(parser: argparse.ArgumentParser, what: str) -> None:
+    add = parser.add_argument
+    add("inputs", nargs="*", metavar="INPUT", help=f"{what}, folders, or - for a list on stdin")
+    add("--workers", type=int, metavar="N", help="cores to use (default: all)")
+    add("--scheduler", metavar="ADDRESS", help="send the files to this Dask cluster")
+    add("--resume", action="store_true", help="go on with an interrupted run that had the same -o")
+    add("--force", action="store_true", help="let the output replace an input or earlier results")
+
+
+def _add_raw_options(parser: argparse.ArgumentParser, methods: list[str]) -> None:
+    _add_inputs(parser, "image, audio or matrix files")
+    _add_start(parser)
+    add = parser.add_argument
+    add(
+        "-o",
+        "--output",
+        metavar="PATH",
+        help="bits (.npy, .mat, .csv, .txt), or a folder for many inputs (default: print them)",
+    )
+    add("--method", choices=methods, default=methods[0], help="default: %(default)s")
+    add("--noise-cov", metavar="VALUE", help="a variance or a matrix file (default: estimate it)")
+
+
+def _add_embed(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("cover", metavar="COVER", help="an image or audio file")
+    parser.add_argument("out", metavar="OUT", help="its extension sets the format")
+    parser.add_argument("--force", action="store_true", help="let OUT replace COVER")
+    checked = parser.add_argument_group("a checked message")
+    checked.add_argument("--key", metavar="KEY", help="a file from `ssfast keygen`")
+    source = checked.add_mutually_exclusive_group()
+    source.add_argument("--message", metavar="TEXT")
+    source.add_argument("--message-file", metavar="FILE", help="any bytes; - is standard input")
+    checked.add_argument("--strength", type=float, help="scales the mark (default: 1)")
+    raw = parser.add_argument_group("raw bits, as in the paper")
+    raw.add_argument("--carriers", metavar="V", help="an L x K matrix file")
+    raw.add_argument("--bits", metavar="B", help="a K x M matrix file, of +-1 or 0/1")
+    _add_start(raw)  # type: ignore[arg-type]
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="ssfast",
+        description="Hide data in images and audio, and extract it by lattice decoding.",
+        epilog="Exit status: 0 success, 1 no message found, 2 error.",
+    )
+    parser.add_argument("--version", action="version", version=f"ssfast {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+
+    add = command("demo", "hide bits in a photograph, and compare the detectors").add_argument
+    add("image", nargs="?", metavar="IMAGE", help="the cover (default: a packaged photograph)")
+    add("-o", "--output", metavar="FOLDER", default="ssfast-demo", help="default: %(default)s")
+
+    add = command("carriers", "draw random carriers").add_argument
+    add("-L", type=int, required=True, help="coefficients in a block")
+    add("-K", type=int, required=True, help="carriers, and so bits in a block")
+    add("--distortion-db", type=float, default=30, metavar="D", help="per carrier (default: 30)")
+    add("--kind", choices=["gaussian", "binary", "orthogonal"], default="gaussian")
+    add("--seed", type=int, default=0, help="default: 0")
+    add("-o", "--output", metavar="FILE", help=".npy, .mat, .csv or .txt (default: print them)")
+
+    command("keygen", "make a new key file").add_argument("key", metavar="KEY")
+    _add_embed(command("embed", "hide a message, or raw bits, in a file"))
+
+    extract = command("extract", "read checked messages with a key")
+    _add_inputs(extract, "image or audio files")
+    add = extract.add_argument
+    add("--key", metavar="KEY", required=True)
+    add("--json", action="store_true", help="print a line of JSON for each file")
+    add("-o", "--output", metavar="FILE", help="write the JSON lines here, resumably")
+
+    decode = command("decode", "recover raw bits with known carriers")
+    _add_raw_options(decode, ["sd", "sic", "mmse", "zf"])
+    add = decode.add_argument
+    add("--carriers", metavar="V", required=True, help="an L x K matrix file")
+    add("--max-nodes", type=int, metavar="N", help="the search's budget for a block")
+
+    blind = command("blind", "recover raw bits and carriers from the marked file alone")
+    _add_raw_options(blind, ["isd", "isic", "igls", "jade"])
+    add = blind.add_argument
+    add("-L", type=int, help="coefficients in a block (needed for images and audio)")
+    add("-K", type=_carrier_count, help="carriers (default: auto, which estimates it)")
+    add("--restarts", type=int, metavar="N", help="starts to try")
+    add("--max-iter", type=int, default=50, metavar="N", help="rounds for a start (default: 50)")
+    add("--seed", type=int, default=0, help="default: 0")
+    add("--initial", metavar="FILE", help="a first guess at the carriers or the bits")
+    add("--carriers-out", metavar="FILE", help="save the recovered carriers too")
+    return parser

@@ -1,0 +1,68 @@
+"""The least-squares carriers V = Y B' (B B')^-1, kept up to date as the bits change.
+
+Late rounds of blind recovery change few bits, so Y B' is corrected for just those. B B' comes from
+population counts of the packed rows.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import float64, int8, int64
+
+from .compiler import helper, kernel, reads, writes
+from .factor import DOUBLES, STEP, combine
+from .lanes import Lanes, bitmask, count_ones, fill
+from .memory import load, load_some, row, scratch, store
+
+WORD = Lanes(int8, 64)
+
+
+@helper
+def _correct(blocks: Any, bits: Any, packed: Any, sums: Any) -> None:
+    """Bring one row's `packed` copy (set for -1) and its `sums` of b y up to date with `bits`."""
+    M, N = blocks.shape
+    for first in range(0, N, STEP):
+        change = fill(DOUBLES, 0.0)
+        for word in range((M + 63) // 64):
+            now = bitmask(load_some(WORD, bits, 64 * word, M - 64 * word) < 0)
+            flipped = now ^ packed[word]
+            while flipped:
+                m = 64 * word + count_ones(~flipped & (flipped - 1))
+                change += bits[m] * load(DOUBLES, row(blocks, m), first)
+                flipped &= flipped - 1
+            if first + STEP == N:
+                packed[word] = now
+        store(sums, first, load(DOUBLES, sums, first) + 2.0 * change)
+
+
+@kernel(reads(float64), reads(int8), writes(int64), writes(float64), writes(float64))
+def refit(blocks: Any, B: Any, packed: Any, sums: Any, carriers: Any) -> int:
+    """Returns -1, or the first row of B that depends on the earlier ones, which leaves V unknown.
+
+    `blocks` is Y', `sums` is B Y' and `carriers` is V', all with rows padded to a multiple of
+    STEP. `packed` and `sums` describe the previous B, and are brought up to date.
+    """
+    (K, words), (M, N) = packed.shape, blocks.shape
+    gram = scratch(float64, K * K)
+    for k in range(K):
+        _correct(blocks, row(B, k), row(packed, k), row(sums, k))
+        for i in range(0, N, STEP):
+            store(row(carriers, k), i, load(DOUBLES, row(sums, k), i))
+        for j in range(k + 1):
+            differences = 0
+            for word in range(words):
+                differences += count_ones(row(packed, k)[word] ^ row(packed, j)[word])
+            gram[k * K + j] = gram[j * K + k] = np.float64(M - 2 * differences)
+    for k in range(K):  # Gauss-Jordan, which needs no pivoting on a positive definite matrix
+        pivot = gram[k * K + k]
+        if pivot < 1e-6:
+            return k
+        for j in range(K):
+            if j != k:
+                share = gram[j * K + k] / pivot
+                combine(row(carriers, j), 1.0, row(carriers, k), -share, N)
+                for i in range(k, K):
+                    gram[j * K + i] -= share * gram[k * K + i]
+    for k in range(K):
+        combine(row(carriers, k), 1 / gram[k * K + k], row(carriers, k), 0.0, N)
+    return -1

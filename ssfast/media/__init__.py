@@ -1,0 +1,1 @@
+"""Image, audio and matrix files, to and from L x M blocks."""

@@ -1,0 +1,35 @@
+"""Read a list of paths, one a line or separated by NUL, as it arrives."""
+
+import codecs
+import os
+import re
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+_LONGEST_LINE = 1 << 16
+
+
+def _path(line: str) -> str:
+    """Quotes and spaces around a name are dropped, unless a file really has them."""
+    bare = line.strip(" \t\xa0\ufeff\x1a").strip('"')
+    return line if bare != line and os.path.lexists(line) else bare
+
+
+def read_path_list(stream: Any) -> Iterator[str]:
+    data = stream.read(2)
+    if data in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):  # as Windows PowerShell writes it
+        decoder = codecs.getincrementaldecoder("utf-16")("replace")
+    else:
+        decoder = codecs.getincrementaldecoder(sys.getfilesystemencoding())("surrogateescape")
+    rest, separator = "", None
+    while data:
+        rest += decoder.decode(data)
+        # A list with NULs, from `find -print0`, may have line breaks inside its names.
+        separator = separator or ("\0" if "\0" in rest else None)
+        *lines, rest = re.split(separator or "[\r\n]", rest)
+        if len(rest) > _LONGEST_LINE:
+            raise ValueError("standard input is not a list of paths")
+        yield from filter(None, map(_path, lines))
+        data = stream.read1()
+    yield from filter(None, [_path(rest + decoder.decode(b"", final=True))])

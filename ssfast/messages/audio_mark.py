@@ -1,0 +1,103 @@
+"""A message in audio: one slot for each DCT coefficient of the speech band, in short frames.
+
+The mark follows the sound: in each frame it stays below the spectrum around it, and within a fixed
+share of the frame's energy. Silence therefore gets nothing.
+"""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from scipy import fft, ndimage
+
+from ..checks import Floats
+from ..media.audio_reader import Audio, frames_of
+from ..media.audio_writer import output_layout, write_audio
+from ..media.kinds import BadFileError, FilePath
+from .frame import read_message, require_room, slots_needed
+from .informed import Symbols
+from .key import Key
+from .layout import Fold, spread
+
+LOW_HZ, HIGH_HZ = 300, 8000
+REPEATS = 32  # the fewest slots that a symbol may have
+SNR_DB = 26.0  # in every frame, at strength 1
+LOCAL_SHARE = 0.35  # of the amplitude of the spectrum nearby
+FLOOR = 0.01  # of the frame's amplitude: the least that the spectrum counts as, between pure tones
+NEIGHBOURS = 9
+
+
+class _Band:
+    """How audio of one sample rate is cut into frames, and which coefficients are slots."""
+
+    def __init__(self, rate: int) -> None:
+        self.frame = min(max(1 << (rate // 240).bit_length(), 16), 8192)
+        low = min(2 * self.frame * LOW_HZ // rate, self.frame // 4)
+        high = min(2 * self.frame * HIGH_HZ // rate, self.frame * 4 // 5)
+        self.bins, self.width = slice(low, max(high, low + 1)), max(high - low, 1)
+
+    def measure(self, piece: Floats) -> tuple[Floats, Floats, Floats]:
+        """For each frame and slot, the coefficient and the level of the spectrum around it.
+
+        Also each frame's amplitude.
+        """
+        spectrum = fft.dct(frames_of(piece, self.frame), norm="ortho")
+        energies = spectrum**2
+        nearby = ndimage.uniform_filter1d(energies, NEIGHBOURS, mode="mirror")[:, self.bins]
+        loudness = np.sqrt(energies.mean(1, keepdims=True))
+        return spectrum[:, self.bins], np.sqrt(np.abs(nearby)) + FLOOR * loudness, loudness
+
+    def allowance(self, level: Floats, loudness: Floats, strength: float) -> Floats:
+        """The amplitude that each slot may have."""
+        even_share = loudness * (self.frame / self.width) ** 0.5 / 10 ** (SNR_DB / 20)
+        return strength * np.minimum(LOCAL_SHARE * level, even_share)
+
+
+def _relative(values: Floats, level: Floats) -> Floats:
+    return (values / (level + 1e-300)).ravel()
+
+
+def extract(path: FilePath, key: Key) -> bytes | None:
+    audio, evidence = Audio.open(path), Fold(key)
+    band = _Band(audio.rate)
+    for piece in audio.pieces():
+        coefficients, level, _ = band.measure(piece)
+        evidence.add(_relative(coefficients, level))
+    return read_message(key, evidence.cells)
+
+
+def _marked_pieces(audio: Audio, key: Key, cells: Floats, strength: float) -> Iterator[Floats]:
+    band, first = _Band(audio.rate), 0
+    for piece in audio.pieces():
+        _, level, loudness = band.measure(piece)
+        spectrum = np.zeros((len(level), band.frame))
+        slots = spread(key, cells, first, level.size).reshape(level.shape)
+        spectrum[:, band.bins] = slots * band.allowance(level, loudness, strength)
+        first += level.size
+        mark = fft.idct(spectrum, norm="ortho").reshape(-1, 1)
+        whole = piece[: len(mark)]
+        whole += mark * (whole != 0)  # digital silence stays, to the sample and the channel
+        yield piece
+
+
+def embed(
+    cover: FilePath, out: FilePath, temporary: Path, key: Key, message: bytes, strength: float
+) -> tuple[float, int]:
+    """Returns the SNR of the saved file, and the cover's capacity in bytes."""
+    audio = Audio.open(cover)
+    output_layout(audio, out)
+    band, host, response, samples = _Band(audio.rate), Fold(key), Fold(key, signed=False), 0
+    for piece in audio.pieces():
+        coefficients, level, loudness = band.measure(piece)
+        host.add(_relative(coefficients, level))
+        response.add(_relative(band.allowance(level, loudness, strength), level))
+        samples += len(piece)
+    frames = math.ceil(slots_needed(len(message), REPEATS) / band.width)
+    needed = math.ceil(100 * frames * band.frame / audio.rate) / 100
+    size = f"{samples / audio.rate:.2f} s"
+    room = require_room(cover, message, host.slots, REPEATS, size, f"{needed:.2f} s")
+    if not response.cells.any():
+        raise BadFileError(cover, "silent, or its channels cancel: there is no sound to mark")
+    cells = Symbols(key, message, len(host.cells)).lifting_amplitudes(host.cells, response.cells)
+    return write_audio(audio, _marked_pieces(audio, key, cells, strength), out, temporary), room

@@ -1,0 +1,78 @@
+"""The secret that marks and reads files, and its file."""
+
+import hashlib
+import hmac
+import re
+import secrets
+
+from ..media.kinds import BadFileError, FilePath
+from ..media.output import written_whole
+from ..media.text_matrix import decode_text
+
+SECRET_BYTES = 32
+VERSION = 1
+_KEY_TEXT = re.compile(r"ssfast-key\s+v(\d+)\b(.*)", re.DOTALL | re.IGNORECASE | re.ASCII)
+
+
+def _checksum(secret: bytes) -> bytes:
+    return hashlib.sha256(secret).digest()[:4]
+
+
+class Key:
+    """256 secret bits. Make one with `Key.generate()` or `Key.load(path)`."""
+
+    __slots__ = ("_secret",)
+
+    def __init__(self, secret: bytes) -> None:
+        if not isinstance(secret, bytes) or len(secret) != SECRET_BYTES:
+            raise ValueError(f"a key's secret is {SECRET_BYTES} bytes; use Key.generate()")
+        self._secret = secret
+
+    @classmethod
+    def generate(cls) -> "Key":
+        return cls(secrets.token_bytes(SECRET_BYTES))
+
+    def save(self, path: FilePath) -> None:
+        """Write a file that only its owner can read. Raises FileExistsError, replacing nothing."""
+        digits = (self._secret + _checksum(self._secret)).hex()
+        with written_whole(path, secret=True) as temporary:
+            temporary.write_bytes(f"ssfast-key v{VERSION}\n{digits}\n".encode())
+
+    @classmethod
+    def load(cls, path: FilePath) -> "Key":
+        with open(path, "rb") as file:
+            lines = decode_text(file.read(8192)).replace("\xa0", " ").splitlines()
+        text = " ".join(line for line in lines if not line.lstrip().startswith("#"))
+        parts = _KEY_TEXT.fullmatch(text.strip("\ufeff\u200b\x1a \t"))
+        if parts is None:
+            raise BadFileError(path, "not an ssfast key file; `ssfast keygen` makes one")
+        if int(parts[1]) != VERSION:
+            raise BadFileError(path, f"a version {parts[1]} key needs a newer ssfast")
+        try:
+            data = bytes.fromhex("".join(parts[2].split()))
+        except ValueError:
+            data = b""
+        secret, checksum = data[:SECRET_BYTES], data[SECRET_BYTES:]
+        if checksum != _checksum(secret):
+            raise BadFileError(path, "the key is damaged: its digits do not match their checksum")
+        return cls(secret)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Key) and hmac.compare_digest(self._secret, other._secret)
+
+    def __hash__(self) -> int:
+        return hash(_checksum(self._secret))
+
+    def __repr__(self) -> str:
+        return f"<ssfast.Key {_checksum(self._secret).hex()}>"
+
+
+def require_key(key: object) -> None:
+    if not isinstance(key, Key):
+        raise ValueError(f"key must be a Key, such as Key.load(path), not {type(key).__name__}")
+
+
+def derive(key: Key, label: str, size: int, data: bytes = b"") -> bytes:
+    """`size` bytes of SHAKE-256, which depend on the key, the label and the data."""
+    prefix = b"ssfast-v1 " + label.encode() + b"\0"
+    return hashlib.shake_256(prefix + key._secret + data).digest(size)

@@ -1,0 +1,98 @@
+"""M-IGLS and M-ISIC, the paper's Algorithms 1 and 2."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..blind.problem import canonical, checked_initial, checked_problem
+from ..checks import Bits, Floats
+from ..results import BlindResult
+from .algebra import inverse_root, sic, sign
+from .detectors import covariance_matrix
+
+
+def _random_bits(rng: np.random.Generator, K: int, M: int) -> Bits:
+    drawn = np.unpackbits(np.frombuffer(rng.bytes((K * M + 7) // 8), np.uint8))
+    return 1 - 2 * drawn[: K * M].reshape(K, M).astype(np.int8)
+
+
+def _carriers(Y: Floats, B: Bits, rng: np.random.Generator) -> tuple[Floats, bool]:
+    """Y B' (B B')^-1. Rows of B that have collapsed are first drawn anew."""
+    collapsed = False
+    while True:
+        floats = B.astype(np.float64)
+        gram = floats @ floats.T
+        if np.linalg.eigvalsh(gram)[0] > 1e-7:
+            return np.linalg.solve(gram, floats @ Y.T).T, collapsed
+        ranks = [np.linalg.matrix_rank(gram[:k, :k], tol=1e-7) for k in range(1, len(B) + 1)]
+        row = next(k for k, rank in enumerate(ranks) if rank <= k)
+        B[row], collapsed = _random_bits(rng, 1, B.shape[1]), True
+
+
+def _detect(Y: Floats, V: Floats, cancel: bool) -> Bits:
+    """ZF, or sorted-QR SIC, on whitened data."""
+    L, K = V.shape
+    order = np.argsort((V * V).sum(0), kind="stable") if cancel else np.arange(K)
+    Q, R = np.linalg.qr(V[:, order])
+    if (np.abs(R.diagonal()) <= 1e-11 * np.abs(R).max()).any():
+        Q, R = np.linalg.qr(np.vstack([V[:, order], 1e-4 * np.eye(K)]))
+    return (
+        sic(Y, Q[:L].T, R, order.tolist())[0] if cancel else sign(np.linalg.solve(R, Q[:L].T) @ Y)
+    )
+
+
+def _alternate(
+    Y: Floats, B: Bits, cancel: bool, max_iter: int, rng: np.random.Generator
+) -> tuple[Bits, Floats, int, bool]:
+    V, _ = _carriers(Y, B, rng)
+    history = [B.tobytes()]
+    for round_ in range(1, max_iter + 1):
+        B = _detect(Y, V, cancel)
+        V, collapsed = _carriers(Y, B, rng)
+        if (now := B.tobytes()) in history:
+            return B, V, round_, now == history[-1] and not collapsed
+        history.append(now)
+    return B, V, max_iter, False
+
+
+def decode_blind(
+    Y: ArrayLike,
+    K: int,
+    *,
+    method: str = "igls",
+    noise_cov: ArrayLike | None = None,
+    restarts: int | None = None,
+    max_iter: int = 50,
+    seed: int | None = 0,
+    initial: ArrayLike | None = None,
+    workers: int | None = None,
+) -> BlindResult:
+    """The twin of `ssfast.decode_blind` for "igls" and "isic": the same seed, the same starts.
+
+    It does not rate the carriers: `quality` is NaN.
+    """
+    cancel = checks.one_of("method", method, ("igls", "isic")) == "isic"
+    Y, _ = checked_problem(Y, checks.whole_number("K", K))
+    L, M = Y.shape
+    Ry = Y @ Y.T / M
+    floor = np.diag(1e-10 * (Ry.diagonal() + 1e-6 * Ry.diagonal().mean()))
+    T = inverse_root(Ry + floor if noise_cov is None else covariance_matrix(noise_cov, L))
+    white = T @ Y
+    first = None if initial is None else checked_initial(initial, Y.shape, K)
+    if first is not None and first.dtype != np.int8:
+        first = _detect(white, T @ first, cancel=False)
+    if restarts is None:
+        restarts = 20 if first is None else 1
+
+    runs, costs = [], []
+    for own_seed in checks.random_generator(seed).integers(1 << 62, size=restarts):
+        rng = np.random.default_rng(own_seed)
+        B = _random_bits(rng, K, M) if runs or first is None else first.astype(np.int8)
+        runs.append(_alternate(white, B, cancel, max_iter, rng))
+        Z = white - runs[-1][1] @ runs[-1][0]
+        Rz = Z @ Z.T / M
+        cost = np.linalg.slogdet(Rz + 1e-10 * np.eye(L))[1] if noise_cov is None else np.trace(Rz)
+        costs.append(round(cost / 2, 9))
+    B, V, iterations, converged = runs[int(np.argmin(costs))]
+    bits, carriers, _ = canonical(B, np.linalg.solve(T, V))
+    return BlindResult(bits, carriers, iterations, converged, np.full(K, np.nan))
