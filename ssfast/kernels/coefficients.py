@@ -9,31 +9,39 @@ from numba import float64, from_dtype
 
 from .compiler import compile_kernel, reads, writes
 from .lanes import Lanes, fill
-from .memory import load, row, scalars, scratch, store
+from .memory import load, row, scalars, scratch, store, store_some
 
 GROUP = 16  # coefficients computed together, one in each lane
-COEFFICIENTS, PIXELS = Lanes(float64, GROUP), Lanes(float64, 8)
+RUN = 32  # blocks written together: rows of the result often share one set of the cache
+COEFFICIENTS, BLOCKS, PIXELS = Lanes(float64, GROUP), Lanes(float64, RUN), Lanes(float64, 8)
 
 
 def _coefficients(plane: Any, basis: Any, out: Any) -> None:
-    """out[:, m] = basis' (block m, row by row). `basis` is 64 x a multiple of GROUP."""
-    across, L, stride = plane.shape[1] // 8, out.shape[0], basis.shape[1]
-    block, result = scratch(float64, 64), scratch(COEFFICIENTS, 1)
-    weights = row(basis, 0)
-    m = 0
-    for top in range(0, plane.shape[0] - 7, 8):
-        for left in range(0, 8 * across, 8):
+    """out[:, m] = basis (block m, row by row), for a basis of L x 64."""
+    L, M = out.shape
+    across, groups = plane.shape[1] // 8, (L + GROUP - 1) // GROUP
+    weights, result = scratch(COEFFICIENTS, 64 * groups), scratch(COEFFICIENTS, groups)
+    block, runs = scratch(float64, 64), scratch(BLOCKS, L)
+    for i in range(groups * GROUP):
+        for pixel in range(64):
+            weight = row(basis, i)[pixel] if i < L else 0.0
+            scalars(weights)[(i // GROUP * 64 + pixel) * GROUP + i % GROUP] = weight
+    top = left = 0
+    for first in range(0, M, RUN):
+        for m in range(min(RUN, M - first)):
             for i in range(8):
                 store(block, 8 * i, load(PIXELS, row(plane, top + i), left))
-            for first in range(0, L, GROUP):
+            top, left = (top, left + 8) if left + 8 < 8 * across else (top + 8, 0)
+            for group in range(groups):
                 even = odd = fill(COEFFICIENTS, 0.0)
-                for i in range(0, 64, 2):
-                    even += block[i] * load(COEFFICIENTS, weights, i * stride + first)
-                    odd += block[i + 1] * load(COEFFICIENTS, weights, (i + 1) * stride + first)
-                result[0] = even + odd
-                for i in range(first, min(first + GROUP, L)):
-                    row(out, i)[m] = scalars(result)[i - first]
-            m += 1
+                for pixel in range(0, 64, 2):
+                    even += block[pixel] * weights[group * 64 + pixel]
+                    odd += block[pixel + 1] * weights[group * 64 + pixel + 1]
+                result[group] = even + odd
+            for i in range(L):
+                scalars(runs)[i * RUN + m] = scalars(result)[i]
+        for i in range(L):
+            store_some(row(out, i), first, runs[i], M - first)
 
 
 @functools.cache

@@ -130,7 +130,10 @@ def store_some(_: Any, pointer: Any, offset: Any, value: Any, available: Any) ->
 
 @intrinsic
 def prefetch(_: Any, pointer: Any, offset: Any, count: Any) -> Any:
-    """Ask for the cache lines of `count` (a constant) elements. Harmless past the array's end."""
+    """Ask for `count` (a constant) elements. Harmless past the array's end.
+
+    They go to the second cache, which can wait for more lines at once than the first.
+    """
     if not isinstance(count, types.IntegerLiteral):
         return None
 
@@ -138,6 +141,6 @@ def prefetch(_: Any, pointer: Any, offset: Any, count: Any) -> Any:
         start = builder.bitcast(builder.gep(values[0], [values[1]]), _BYTES)
         for byte in range(0, count.literal_value * pointer.dtype.bitwidth // 8, 64):
             line = builder.gep(start, [INT32(byte)])
-            call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), line, *map(INT32, (0, 3, 1)))
+            call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), line, *map(INT32, (0, 2, 1)))
 
     return types.none(pointer, types.intp, count), emit

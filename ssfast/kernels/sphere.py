@@ -26,7 +26,7 @@ from .lanes import (
     minimum,
     square_root,
 )
-from .memory import load, row, scalars, scratch, store, store_some
+from .memory import load, row, scalars, scratch, store
 from .strip import (
     FLOATS,
     ROUNDING,
@@ -38,6 +38,7 @@ from .strip import (
     narrow,
     project,
     read_strip,
+    write_trust,
 )
 
 
@@ -161,8 +162,7 @@ def _sphere(
             slack += 3 * gain * distance + UNDERFLOW
             proved = floor > distance + slack
             trusted = proved | (16.0 * slack < distance + finest)
-            store_some(row(settled, 0), m, trusted, M - m)
-            doubts += count_ones(bitmask(invert(trusted)))
+            doubts += write_trust(settled, m, trusted)
             unproved = bitmask(trusted & invert(proved))
             if M - m < STRIP:
                 unproved &= (1 << (M - m)) - 1

@@ -6,12 +6,13 @@ from typing import Any
 from numba import float32, float64, from_dtype, int8, int64, uint8
 
 from .compiler import helper, reads, writes
-from .lanes import WIDTH, Lanes, fill, square_root, where
+from .lanes import WIDTH, Lanes, bitmask, count_ones, fill, invert, square_root, where
 from .memory import load_some, prefetch, row, store_some
 
 # Four registers a strip: enough independent sums to hide the latency of a multiply-add.
 STRIP = 4 * WIDTH
 FLOATS, BYTES = Lanes(float32, STRIP), Lanes(int8, STRIP)
+AHEAD = 192  # blocks between a prefetch and its use: about the latency of memory
 
 ROUNDING = 2.0**-24
 UNDERFLOW = 1e-34  # more than float32 can lose, in absolute terms, in any sum of squares here
@@ -49,19 +50,28 @@ def read_strip(Y: Any, m: int, y: Any) -> Any:
 
 
 @helper
+def _fetch(Y: Any, m: int, piece: int) -> None:
+    prefetch(row(Y, piece >> 2), m + AHEAD + (piece & 3) * WIDTH, WIDTH)
+
+
+@helper
 def project(W: Any, K: int, k: int, Y: Any, m: int, y: Any) -> tuple[Any, Any]:
     """Rows k and k - 1 of W y. Levels go in pairs, so that each load serves two sums.
 
-    The first four pairs also fetch the next strip of Y, a quarter each. Asked for all at once, it
-    would fill the queue of cache misses and stall the arithmetic.
+    A later strip of Y is fetched meanwhile, in 4 L pieces. Asked for all at once, it would fill
+    the queue of cache misses and stall the arithmetic.
     """
-    L, below, done = Y.shape[0], max(k - 1, 0), K - 1 - k
+    L, below = Y.shape[0], max(k - 1, 0)
+    fetched = (K - 1 - k) // 2 * L
     upper = lower = fill(FLOATS, 0.0)
     for i in range(L):
-        if done < 8:
-            prefetch(row(Y, i), m + STRIP + done * (WIDTH // 2), WIDTH)
+        if fetched < 4 * L:
+            _fetch(Y, m, fetched + i)
         upper += W[k * L + i] * y[i]
         lower += W[below * L + i] * y[i]
+    if k < 2:
+        for piece in range(fetched + L, 4 * L):
+            _fetch(Y, m, piece)
     return upper, lower
 
 
@@ -79,6 +89,14 @@ def cancel(R: Any, K: int, k: int, upper: Any, lower: Any, path: Any) -> tuple[A
 def decide(centre: Any, bits: Any, bit_row: int, m: int) -> Any:
     """Write the signs of `centre` to the result, and return them as floats."""
     negative = centre < 0.0
-    prefetch(row(bits, bit_row), m + 128, 64)
+    prefetch(row(bits, bit_row), m + AHEAD + 64, 64)
     store_some(row(bits, bit_row), m, where(negative, -1, fill(BYTES, 1)), bits.shape[1] - m)
     return where(negative, -1.0, fill(FLOATS, 1.0))
+
+
+@helper
+def write_trust(settled: Any, m: int, trusted: Any) -> int:
+    """Returns how many lanes are not trusted."""
+    prefetch(row(settled, 0), m + AHEAD + 64, 64)
+    store_some(row(settled, 0), m, trusted, len(settled) - m)
+    return count_ones(bitmask(invert(trusted)))

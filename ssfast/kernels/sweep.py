@@ -9,8 +9,8 @@ from numba import boolean, float32
 
 from .compiler import compile_kernel
 from .control import claim
-from .lanes import absolute, bitmask, count_ones, fill, invert, minimum
-from .memory import row, scratch, store_some
+from .lanes import absolute, fill, minimum
+from .memory import scratch
 from .strip import (
     FLOATS,
     ROUNDING,
@@ -21,6 +21,7 @@ from .strip import (
     narrow,
     project,
     read_strip,
+    write_trust,
 )
 
 TILE = 4096  # blocks claimed at a time
@@ -63,8 +64,7 @@ def _sweep(
                     decide(lower, bits, order[max(k - 1, 0)], m)
                 margin = minimum(margin, minimum(absolute(upper), absolute(lower)))
             trusted = margin > gain * (length + cancelled)
-            store_some(row(settled, 0), m, trusted, M - m)
-            doubts += count_ones(bitmask(invert(trusted)))
+            doubts += write_trust(settled, m, trusted)
 
 
 @functools.cache

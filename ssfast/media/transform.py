@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..checks import Floats, whole_number
-from ..kernels.coefficients import GROUP, coefficients_for
+from ..kernels.coefficients import coefficients_for
 
 
 def dct_matrix(size: int) -> Floats:
@@ -37,10 +37,8 @@ def band_basis(kind: str, L: int, start: int | None) -> Floats:
 def analyse(plane: NDArray[Any], basis: Floats) -> Floats:
     """L x M: each whole 8 x 8 block of `plane`, in row order, against the rows of `basis`."""
     plane = np.ascontiguousarray(plane, np.uint8 if plane.dtype == np.uint8 else np.float64)
-    padded = np.zeros((64, -(-len(basis) // GROUP) * GROUP))
-    padded[:, : len(basis)] = basis.T
     out = np.empty((len(basis), (plane.shape[0] // 8) * (plane.shape[1] // 8)))
-    coefficients_for(plane.dtype)(plane, padded, out)
+    coefficients_for(plane.dtype)(plane, np.ascontiguousarray(basis), out)
     return out
 
 

@@ -1,0 +1,38 @@
+"""Run the benchmark suite, or the named parts of it."""
+
+import os
+import platform
+from importlib.metadata import version
+
+from llvmlite import binding
+
+from . import accuracy, bulk, complexity, messages, scaling, speed, throughput
+from .settings import parse, parser_with_settings
+
+PARTS = {
+    "peers": speed.sphere,
+    "one-pass": speed.one_pass,
+    "scaling": scaling.run,
+    "throughput": throughput.run,
+    "complexity": complexity.run,
+    "accuracy": accuracy.run,
+    "messages": messages.run,
+    "bulk": bulk.run,
+}
+
+
+def main() -> None:
+    parser = parser_with_settings("python -m bench", __doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    settings, given = parse(parser)
+    if unknown := set(given.parts) - set(PARTS):
+        parser.error(f"no part is named {unknown.pop()}; there are {', '.join(PARTS)}")
+    versions = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "pillow"))
+    machine = f"{binding.get_host_cpu_name()}, {os.cpu_count()} cores"
+    print(f"{machine}; Python {platform.python_version()}, {versions}")
+    for name in given.parts or PARTS:
+        PARTS[name](settings)  # type: ignore[operator]
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,118 @@
+"""Errors on real covers: the noise estimate, blind recovery, and where blind recovery stops."""
+
+import tempfile
+from collections import Counter
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import ssfast
+from ssfast import reference
+
+from .covers import Covers, covers_of
+from .protocol import Trial, image_trial
+from .report import Row, progress, report
+from .settings import Settings
+from .timing import race
+
+CASES = [(8, 8, 24), (12, 10, 24), (15, 12, 24), (8, 8, 30)]
+# (what it is, zig-zag start, distortion in dB, whether it goes through 8-bit pixels), all 8 x 8
+LIMITS = [
+    ("top band", None, 18, False),
+    ("top band", None, 12, False),
+    ("top band", None, 6, False),
+    ("middle band", 20, 30, False),
+    ("middle band", 20, 24, False),
+    ("low band", 1, 38, False),
+    ("low band", 1, 30, False),
+    ("low band", 1, 24, False),
+    ("top band, 8-bit pixels", None, 30, True),
+    ("top band, 8-bit pixels", None, 18, True),
+    ("top band, 8-bit pixels", None, 6, True),
+]
+
+
+def _count_found(Y: np.ndarray) -> int:
+    return len(ssfast.decode_blind(Y, None).bits)
+
+
+def _errors(trial: Trial) -> dict[str, int]:
+    Y, V, _, Rz = trial
+    return {
+        "sd, true Rz": trial.errors(ssfast.decode(Y, V, noise_cov=Rz).bits),
+        "sd, estimated": trial.errors(ssfast.decode(Y, V).bits),
+        "SMI-MMSE": trial.errors(ssfast.decode(Y, V, method="mmse").bits),
+        "isd": trial.errors(ssfast.decode_blind(Y, V.shape[1]).bits, align=True),
+    }
+
+
+def _case(covers: Covers, L: int, K: int, D: int, draws: int, rng: np.random.Generator) -> Row:
+    totals: Counter[str] = Counter()
+    right, zero = [], []
+    for path in covers.paths:
+        X = ssfast.read_blocks(path, L)
+        zero.append(_count_found(X) == 0)
+        for trial in (image_trial(X, K, D, rng) for _ in range(draws)):
+            totals.update(_errors(trial))
+            right.append(_count_found(trial.Y) == K)
+    means = {name: total / draws for name, total in totals.items()}
+    counts = {"K right": float(np.mean(right)), "zero if unmarked": float(np.mean(zero))}
+    return {"L x K, dB": f"{L} x {K}, {D}", **means, **counts}
+
+
+def _speeds(covers: Covers, L: int, K: int, D: int, rng: np.random.Generator, rounds: int) -> Row:
+    times = []
+    for path in covers.paths:
+        Y = image_trial(ssfast.read_blocks(path, L), K, D, rng).Y
+        calls = [
+            partial(decode, Y, K, method=method, workers=1)
+            for method in ("igls", "isic")
+            for decode in (ssfast.decode_blind, reference.decode_blind)
+        ]
+        times.append(race(*calls, partial(ssfast.decode_blind, Y, K), rounds=rounds))
+    igls, igls_twin, isic, isic_twin, isd = np.sum(times, axis=0).tolist()
+    return {
+        "L x K, dB": f"{L} x {K}, {D}",
+        "igls x twin": igls_twin / igls,
+        "isic x twin": isic_twin / isic,
+        "isd seconds, mean": isd / len(times),
+        "isd seconds, worst": max(row[-1] for row in times),
+    }
+
+
+def _limit(
+    covers: Covers, limit: tuple[str, int | None, int, bool], rng: np.random.Generator
+) -> Row:
+    name, start, D, through_pixels = limit
+    rates = []
+    for path in covers.paths:
+        X = ssfast.read_blocks(path, 8, start=start)
+        Y, V, B, _ = image_trial(X, 8, D, rng)
+        if through_pixels:
+            with tempfile.TemporaryDirectory() as folder:
+                ssfast.write_blocks(path, Path(folder, "m.png"), ssfast.embed(X, V, B), start=start)
+                Y = ssfast.read_blocks(Path(folder, "m.png"), 8, start=start)
+        blind = [ssfast.decode_blind(Y, 8, method=m).bits for m in ("igls", "isic", "isd")]
+        found = [ssfast.decode(Y, V).bits, *blind]
+        rates.append([ssfast.bit_error_rate(bits, B, align=True) for bits in found])
+    names = "sd, carriers known", "igls", "isic", "isd"
+    return {
+        "where": name,
+        "dB": D,
+        **dict(zip(names, np.mean(rates, axis=0).tolist(), strict=True)),
+    }
+
+
+def run(settings: Settings) -> None:
+    rng, quick = np.random.default_rng(settings.seed), settings.quick
+    cases, limits = (CASES[:1], LIMITS[-1:]) if quick else (CASES, LIMITS)
+    with covers_of("image", settings.covers, quick) as covers:
+        rows = [_case(covers, *case, 1 if quick else 5, rng) for case in progress(cases, "errors")]
+        report(
+            settings.out, "errors", f"Errors summed over {covers.label}, mean of the draws", rows
+        )
+        rows = [_speeds(covers, *case, rng, 1 if quick else 3) for case in progress(cases, "speed")]
+        report(settings.out, "blind_speed", "Blind recovery of one image", rows)
+        rows = [_limit(covers, limit, rng) for limit in progress(limits, "limits")]
+        report(settings.out, "blind_limits", "Mean BER at 8 x 8 in harder cases", rows)

@@ -1,0 +1,31 @@
+// Times IT++'s sphere decoder.  Usage: itpp_driver L K M RADIUS < V and Y > seconds and bits
+// The input is raw doubles, column by column.  The output is one double, then K bytes a block.
+#include <itpp/itcomm.h>
+
+#include <chrono>
+#include <cstdio>
+#include <cstdlib>
+#include <vector>
+
+int main(int argc, char** argv) {
+  if (argc != 5) return 2;
+  const int L = std::atoi(argv[1]), K = std::atoi(argv[2]), M = std::atoi(argv[3]);
+  const double radius = std::atof(argv[4]);
+  itpp::mat V(L, K), Y(L, M);
+  if (std::fread(V._data(), sizeof(double), V.size(), stdin) != size_t(V.size())) return 2;
+  if (std::fread(Y._data(), sizeof(double), Y.size(), stdin) != size_t(Y.size())) return 2;
+
+  itpp::ND_UPAM channel(K, 2);
+  itpp::QLLRvec llr;
+  std::vector<signed char> bits(size_t(K) * M);
+  const auto start = std::chrono::steady_clock::now();
+  for (int m = 0; m < M; m++) {
+    if (channel.sphere_decoding(Y.get_col(m), V, radius, 1e6, 1.2, llr)) return 1;
+    for (int k = 0; k < K; k++) bits[size_t(m) * K + k] = llr(k) > 0 ? 1 : -1;
+  }
+  const std::chrono::duration<double> elapsed = std::chrono::steady_clock::now() - start;
+
+  const double seconds = elapsed.count();
+  std::fwrite(&seconds, sizeof seconds, 1, stdout);
+  std::fwrite(bits.data(), 1, bits.size(), stdout);
+}

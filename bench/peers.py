@@ -1,0 +1,114 @@
+"""Other exact decoders. Each lists its settings, and the benchmark takes the fastest of them."""
+
+import functools
+import importlib.util
+import itertools
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ssfast.reference.algebra import triangular_form
+
+from .problems import Problem
+
+Timed = tuple[float, np.ndarray]  # seconds, and bits (K x M)
+
+
+class Peer(NamedTuple):
+    name: str
+    largest_K: int
+    install: str
+    present: Callable[[], bool]
+    settings: list[tuple[Any, ...]]
+    run: Callable[..., Timed]
+
+
+def _codebook(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """All the bit vectors and their points, one a row, and Y', all in the K dimensions of V."""
+    K = problem.V.shape[1]
+    Q, R = np.linalg.qr(problem.V)
+    book = (1 - 2 * (np.arange(2**K)[:, None] >> np.arange(K) & 1)).astype(np.int8)
+    return book, book @ R.T, problem.Y.T @ Q
+
+
+def _faiss(problem: Problem, threshold: int) -> Timed:
+    import faiss
+
+    faiss.omp_set_num_threads(1)
+    faiss.cvar.distance_compute_blas_threshold = threshold
+    # Peers get their input ready-made, in the layout and the precision that they like.
+    book, points, queries = _codebook(problem)
+    points, queries = points.astype(np.float32), queries.astype(np.float32)
+    start = time.perf_counter()
+    index = faiss.IndexFlatL2(points.shape[1])
+    index.add(points)
+    bits = book.take(index.search(queries, 1)[1][:, 0], axis=0)
+    return time.perf_counter() - start, bits.T
+
+
+def _numpy(problem: Problem, dtype: type, scores_at_once: int) -> Timed:
+    book, points, queries = _codebook(problem)
+    # One more dimension folds each point's energy into the product.
+    table: Any = np.vstack([-2 * points.T, (points**2).sum(1)]).astype(dtype, order="C")
+    queries = np.hstack([queries, np.ones((len(queries), 1))]).astype(dtype)
+    start, step = time.perf_counter(), max(1, scores_at_once // len(book))
+    nearest = [(queries[m : m + step] @ table).argmin(1) for m in range(0, len(queries), step)]
+    bits = book.take(np.concatenate(nearest), axis=0)
+    return time.perf_counter() - start, bits.T
+
+
+@functools.cache
+def _itpp_folder() -> tempfile.TemporaryDirectory[str] | None:
+    """Holds the compiled driver, if it compiles."""
+    folder, source = tempfile.TemporaryDirectory(), Path(__file__).with_name("itpp_driver.cpp")
+    command = ["c++", "-O3", "-march=native", str(source), "-o", f"{folder.name}/driver", "-litpp"]
+    try:
+        subprocess.run(command, check=True, capture_output=True)
+    except (OSError, subprocess.CalledProcessError):
+        return None
+    return folder
+
+
+def _itpp(problem: Problem, radius_factor: float) -> Timed:
+    """IT++ gets our ordering and regularisation for free: it is far slower without them."""
+    folder, (L, K), M = _itpp_folder(), problem.V.shape, problem.Y.shape[1]
+    assert folder is not None
+    W, R, order = triangular_form(problem.V, np.eye(L) / problem.sigma, "vblast", True)
+    command = [f"{folder.name}/driver", *map(str, (K, K, M, radius_factor * K**0.5))]
+    data = R.tobytes("F") + (W @ problem.Y).tobytes("F")
+    output = subprocess.run(command, input=data, capture_output=True, check=True).stdout
+    bits = np.frombuffer(output[8:], np.int8).reshape(M, K).T
+    return float(np.frombuffer(output[:8])[0]), bits[np.argsort(order)]
+
+
+PEERS = [
+    Peer(
+        "Faiss",
+        16,
+        'pip install ".[peers]"',
+        lambda: importlib.util.find_spec("faiss") is not None,
+        [(1,), (1 << 30,)],
+        _faiss,
+    ),
+    Peer(
+        "NumPy",
+        16,
+        "",
+        lambda: True,
+        list(itertools.product([np.float32, np.float64], [1 << 13, 1 << 15, 1 << 17, 1 << 19])),
+        _numpy,
+    ),
+    Peer(
+        "IT++",
+        64,
+        "apt-get install libitpp-dev g++",
+        lambda: _itpp_folder() is not None,
+        [(0.7,), (0.85,), (1.0,), (1.15,), (1.3,), (1.6,)],
+        _itpp,
+    ),
+]

@@ -1,0 +1,80 @@
+"""How time and memory grow with workers and blocks, and what a process pays before its answer."""
+
+import tempfile
+import tracemalloc
+from functools import partial
+
+import numpy as np
+
+import ssfast
+
+from .problems import SMALL_SHAPES, draw
+from .report import Row, figure, report
+from .settings import Settings
+from .timing import python_cost, race
+
+_FIRST_CALL = """
+import numpy as np, ssfast
+V = ssfast.make_carriers(8, 8)
+Y = V @ np.random.default_rng(0).choice([-1, 1], (8, 4096))
+Y += np.random.default_rng(1).normal(0, 5, Y.shape)
+Y[:, 0] = 0  # a tie, so that the float64 kernel is needed too
+ssfast.decode(Y, V)
+"""
+
+
+def _two_workers(settings: Settings) -> Row:
+    gains = []
+    for number in range(1 if settings.quick else 5):
+        problem = draw(32, 24, 512 if settings.quick else 16_384, 0.01, settings.seed + number)
+        quarter = problem.Y[:, : problem.Y.shape[1] // 4]  # made harder, so that shares are uneven
+        quarter += problem.sigma * np.random.default_rng(number).standard_normal(quarter.shape)
+        one, two = race(problem.decode, partial(problem.decode, workers=2))
+        gains.append(one / two)
+    return figure('two workers / one, "sd" 32 x 24, uneven blocks', np.median(gains))
+
+
+def _prepared(settings: Settings, method: str, L: int, K: int) -> Row:
+    Y, V, sigma = draw(L, K, 1 << (14 if settings.quick else 20), 0.01, settings.seed)
+    decoder = ssfast.Decoder(V, method=method, noise_cov=sigma**2, workers=1)
+    images = [part.copy() for part in np.split(Y, Y.shape[1] // 4096, axis=1)]
+    bulk, singly = race(partial(decoder.decode, Y), lambda: [decoder.decode(y) for y in images])
+    return figure(f'rate at 4,096 blocks / bulk rate, "{method}" {L} x {K}', bulk / singly)
+
+
+def _growth(settings: Settings) -> list[Row]:
+    M = 1 << (10 if settings.quick else 20)
+    large = draw(8, 8, 10 * M, 0.01, settings.seed)
+    # Ten different arrays, so that the small case cannot sit in the cache when the large cannot.
+    parts = [large._replace(Y=part.copy()) for part in np.split(large.Y, 10, axis=1)]
+    whole, tenths = race(large.decode, lambda: [part.decode() for part in parts])
+    tracemalloc.start()
+    result = ssfast.decode(large.Y, large.V, noise_cov=large.sigma**2)
+    extra = tracemalloc.get_traced_memory()[1] - result.bits.nbytes - 10 * M
+    tracemalloc.stop()
+    return [
+        figure(f'time for {10 * M:,} blocks / time for {M:,}, "sd" 8 x 8', 10 * whole / tenths),
+        figure(f"peak MB allocated beyond the result, {10 * M:,} blocks", extra / 1e6),
+    ]
+
+
+def _start_up(quick: bool) -> list[Row]:
+    repeats = range(1 if quick else 5)
+    with tempfile.TemporaryDirectory() as cache:
+        first_call = partial(python_cost, "-c", _FIRST_CALL, NUMBA_CACHE_DIR=cache)
+        cold, warm = first_call(), min(first_call() for _ in repeats)
+    usage = min(python_cost("-m", "ssfast", "--help") for _ in repeats)
+    return [
+        figure("seconds to a first answer, empty cache", cold.seconds),
+        figure("seconds to a first answer, later process", warm.seconds),
+        figure("peak MB of that process", warm.megabytes),
+        figure("seconds for ssfast --help", usage.seconds),
+    ]
+
+
+def run(settings: Settings) -> None:
+    prepared = [
+        _prepared(settings, m, *shape) for m in ("sd", "sic") for shape in SMALL_SHAPES[::2]
+    ]
+    rows = [_two_workers(settings), *prepared, *_growth(settings), *_start_up(settings.quick)]
+    report(settings.out, "scaling", "Scaling, memory and start-up", rows)

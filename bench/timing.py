@@ -1,0 +1,44 @@
+"""Times that are fit to be divided by each other, and the cost of a whole process."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+
+def seconds(call: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def race(*calls: Callable[[], object], rounds: int = 7) -> list[float]:
+    """The best time of each. They take turns, so a slow spell of the machine hits them alike."""
+    laps = [[seconds(call) for call in calls] for _ in range(rounds + 1)]
+    return [min(times) for times in zip(*laps[1:], strict=True)]  # the first lap compiles
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float  # peak resident memory of the largest process
+
+
+# A child's peak starts from its parent's size, so a small Python stands between.
+_MEASURE = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def python_cost(*arguments: object, **environment: str) -> Cost:
+    """Of running Python with these arguments."""
+    command = [sys.executable, "-c", _MEASURE, sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    elapsed, peak = map(float, done.stdout.split())
+    return Cost(elapsed, peak * (1 if sys.platform == "darwin" else 1024) / 1e6)
