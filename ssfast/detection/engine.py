@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..checks import Bits, Floats, require_finite
-from ..kernels.frontier import MAX_LEVELS
+from ..kernels.frontier import GROUP, MAX_LEVELS
 from ..kernels.lanes import WIDTH
 from ..kernels.lockstep import lockstep
 from ..kernels.sphere import sphere_for
@@ -87,7 +87,7 @@ def run_fast_search(plan: Plan, slab: Slab, max_nodes: int, workers: int) -> Non
         run_plain_search(plan, slab, False, max_nodes, workers)
         return
     threads = min(workers, -(-M // 64) if K > 16 else 2 * slab.Y.size * K // THREAD_WORK)
-    if _first_look(sphere_for(slab.Y.dtype), slab.Y, plan, WIDTH * max_nodes, slab, threads):
+    if _first_look(sphere_for(slab.Y.dtype), slab.Y, plan, GROUP * max_nodes, slab, threads):
         _second_look(plan, slab, True, max_nodes, workers)
 
 

@@ -188,6 +188,12 @@ def count_ones(_: Any, word: Any) -> Any:
     return types.int64(types.int64), emit
 
 
+def _halves(builder: Any, vector: Any) -> list[Any]:
+    half = vector.type.count // 2
+    picks = (ir.VectorType(INT32, half)(list(range(i, i + half))) for i in (0, half))
+    return [builder.shuffle_vector(vector, vector, pick) for pick in picks]
+
+
 def _permute(builder: Any, table: Any, indices: Any) -> Any:
     count = table.type.count
     if HAS_AVX512 and table.type == ir.VectorType(ir.FloatType(), 16):
@@ -203,12 +209,21 @@ def _permute(builder: Any, table: Any, indices: Any) -> Any:
 
 @intrinsic
 def lookup(_: Any, table: Any, indices: Any) -> Any:
-    """`table[indices % WIDTH]`, for a table that is one register."""
+    """`table[indices % len(table)]`, for a table of one or two registers."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _permute(builder, *values)
+        entries, picks = values
+        if table.count == WIDTH:
+            return _permute(builder, entries, picks)
+        first, second = _halves(builder, entries)
+        if HAS_AVX512:
+            name = "llvm.x86.avx512.vpermi2var.ps.512"
+            return call_llvm(builder, name, first.type, first, picks, second)
+        upper = builder.and_(picks, picks.type([WIDTH] * WIDTH))
+        choices = _permute(builder, second, picks), _permute(builder, first, picks)
+        return builder.select(builder.icmp_signed("!=", upper, picks.type(None)), *choices)
 
-    return table(table, indices), emit
+    return Lanes(table.dtype, WIDTH)(table, indices), emit
 
 
 def _kept_lanes(mask: int) -> list[int]:
@@ -243,11 +258,9 @@ def total(_: Any, value: Any) -> Any:
     """The sum over the lanes, taken pairwise."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector, count = values[0], value.count
-        while count > 1:
-            count //= 2
-            picks = (ir.VectorType(INT32, count)(list(range(i, i + count))) for i in (0, count))
-            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, pick) for pick in picks))
+        vector = values[0]
+        while vector.type.count > 1:
+            vector = builder.fadd(*_halves(builder, vector))
         return builder.extract_element(vector, INT32(0))
 
     return value.dtype(value), emit

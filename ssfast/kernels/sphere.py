@@ -13,7 +13,7 @@ from numba import float32, int32, int64
 
 from .compiler import compile_kernel, helper
 from .control import cancelled, claim
-from .frontier import DIGITS, POLL_NODES, REALS, ROOM, WORDS, build_tables, path_bit, search
+from .frontier import DIGITS, GROUP, POLL_NODES, REALS, ROOM, WORDS, build_tables, path_bit, search
 from .lanes import (
     WIDTH,
     absolute,
@@ -125,7 +125,7 @@ def _sphere(
     L, M = Y.shape
     K = W.shape[0]
     tile = 1024 if K <= 16 else STRIP  # claimed at a time: deep trees need finer sharing
-    stride, room = tile + WIDTH, (K + 1) * ROOM
+    stride, room = tile + 3 * WIDTH, (K + 1) * ROOM
     W32, R32 = scratch(float32, K * L), scratch(float32, K * K)
     y, z, path = scratch(FLOATS, L), scratch(FLOATS, K + 2), scratch(FLOATS, K)
     queue, blocks = scratch(float32, (K + 2) * stride), scratch(int32, stride)
@@ -133,10 +133,10 @@ def _sphere(
     nodes = scratch(float32, room), scratch(int32, room), scratch(int32, room)
     tree = R32, K, tables, nodes, scratch(int64, K)
     leaves = (
-        scratch(float32, WIDTH),
-        scratch(float32, WIDTH),
-        scratch(int32, WIDTH),
-        scratch(int32, WIDTH),
+        scratch(float32, GROUP),
+        scratch(float32, GROUP),
+        scratch(int32, GROUP),
+        scratch(int32, GROUP),
     )
 
     W_energy, R_energy, finest = 0.0, 0.0, np.inf
@@ -169,8 +169,8 @@ def _sphere(
             if unproved:
                 z[K], z[K + 1] = distance, slack
                 count = _pack(z, K + 2, unproved, m - start, (queue, stride, blocks), count)
-        for at in range(0, count, WIDTH):
-            group = queue, stride, at, min(WIDTH, count - at)
+        for at in range(0, count, GROUP):
+            group = queue, stride, at, min(GROUP, count - at)
             spent = search(tree, group, leaves, budget, control)
             doubts += _settle(K, order, group, blocks, leaves, spent < budget, start, bits, settled)
             work += spent
