@@ -5,7 +5,7 @@ import numpy as np
 from ..checks import Bits, Floats
 from ..detection.engine import Slab, run_sweep
 from ..detection.noise import FLOOR
-from ..detection.plan import DependentCarriersError, Plan, linear_plan, tree_plan
+from ..detection.plan import DependentCarriersError, Plan, linear_plan, tree_plan, zero_forcer
 from ..kernels.factor import STEP
 from ..kernels.refit import refit
 
@@ -15,7 +15,9 @@ class Whitened:
 
     def __init__(self, Y: Floats, Ry: Floats, whitener: Floats, noise_known: bool) -> None:
         L, M = Y.shape
-        self.blocks = np.zeros((M, -(-L // STEP) * STEP))
+        width = -(-L // STEP) * STEP
+        space = np.zeros(M * width + STEP)  # so that each block can start on a cache line
+        self.blocks = space[-space.ctypes.data % 64 // 8 :][: M * width].reshape(M, width)
         self.Y, self.noise_known = whitener @ Y, noise_known
         with np.errstate(over="ignore"):  # what overflows gets the second look
             self.rounded = self.Y.astype(np.float32)
@@ -36,21 +38,22 @@ class LeastSquares:
         self._rows = np.empty_like(self._sums)
         self._slab = Slab.of(data.Y, K)
         self._V = self._rows[:, :L].T
+        self._zero_forcer = zero_forcer(self._V)
 
     def fit(self, B: Bits) -> int:
         return int(refit(self._data.blocks, B, self._packed, self._sums, self._rows))
 
-    def _plan(self, whitener: float, regularize: bool) -> Plan:
-        if self._cancel:
-            return tree_plan(self._V, whitener, "norm", regularize, search=False)
-        return linear_plan(self._V, whitener, regularize)
+    def _plan(self) -> Plan:
+        """Dependent carriers get a faint regularisation, which is as good as the pseudo-inverse."""
+        if not self._cancel:
+            return self._zero_forcer() or linear_plan(self._V, 1e4, regularize=True)
+        try:
+            return tree_plan(self._V, 1.0, "norm", regularize=False, search=False)
+        except DependentCarriersError:
+            return tree_plan(self._V, 1e4, "norm", regularize=True, search=False)
 
     def detect(self) -> Bits:
-        try:
-            plan = self._plan(1.0, False)
-        except DependentCarriersError:
-            plan = self._plan(1e4, True)  # as good as the pseudo-inverse
-        run_sweep(plan, self._slab, self._cancel, 1, self._data.rounded)
+        run_sweep(self._plan(), self._slab, self._cancel, 1, self._data.rounded)
         return self._slab.bits
 
     def fingerprint(self) -> bytes:

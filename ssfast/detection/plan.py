@@ -1,6 +1,7 @@
 """Factor the carriers once, into the three small arrays that every kernel takes."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,6 +53,17 @@ def _qr(
     L, K = V.shape
     Q, R = _padded_zeros(K, L + K if regularize else L), np.zeros((K, K))
     return Q, R, factor(V, order, regularize, dual, Q, R) == K
+
+
+def zero_forcer(V: Floats) -> Callable[[], Plan | None]:
+    """For white noise and a V that keeps changing in place: each call plans ZF for it as it is.
+
+    The plan lasts until the next call, and is None while the carriers are dependent.
+    """
+    L, K = V.shape
+    inverse, R, order = _padded_zeros(K, L), np.zeros((K, K)), np.arange(K, dtype=np.int64)
+    plan = Plan(inverse[:, :L], np.zeros((K, K)), order)
+    return lambda: plan if factor(V, order, False, True, inverse, R) == K else None
 
 
 def _ordered(V: Floats, ordering: str, regularize: bool) -> NDArray[np.int64]:

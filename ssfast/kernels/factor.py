@@ -40,7 +40,7 @@ def combine(target: Any, keep: float, source: Any, take: float, count: int) -> N
 def factor(V: Any, order: Any, regularize: bool, dual: bool, Q: Any, R: Any) -> int:
     """QR of V[:, order], stacked on I if `regularize`. Returns the rank.
 
-    Q and R arrive zeroed, and Q is filled transposed. With `dual` it ends as R^-1 Q', the
+    Q is filled transposed. With `dual` it ends as R^-1 Q', the
     pseudo-inverse. A dependent column leaves a zero row in both.
     """
     L, K = V.shape
@@ -48,8 +48,10 @@ def factor(V: Any, order: Any, regularize: bool, dual: bool, Q: Any, R: Any) -> 
     rank = 0
     for k in range(K):
         q = row(Q, k)
-        for i in range(L):
-            q[i] = V[i, order[k]]
+        for i in range(N):
+            q[i] = V[i, order[k]] if i < L else 0.0
+        for j in range(K):
+            row(R, j)[k] = 0.0
         if regularize:
             q[L + k] = 1.0
         length = math.sqrt(dot(q, q, N))

@@ -130,7 +130,10 @@ def search(tree: Any, group: Any, leaves: Any, budget: int, control: Any) -> int
     """
     R, K, tables, nodes, counts = tree
     queue, stride, at, size = group
-    known, slack = load(GROUP_REALS, queue, K * stride + at), load(GROUP_REALS, queue, (K + 1) * stride + at)
+    known, slack = (
+        load(GROUP_REALS, queue, K * stride + at),
+        load(GROUP_REALS, queue, (K + 1) * stride + at),
+    )
     work, next_poll = 0, POLL_NODES
     for exact in range(K < SCOUT_FROM, 2):
         store(leaves[0], 0, fill(GROUP_REALS, np.inf))

@@ -76,7 +76,7 @@ def _keep_rivals(K: int, path: Any, distance: Any, inside: Any, plus: Any, minus
 
 @kernel(
     reads(float64, layout="A"),
-    reads(float64),
+    reads(float64, layout="A"),
     reads(float64),
     reads(int64, 1),
     boolean,

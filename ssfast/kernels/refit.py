@@ -7,32 +7,40 @@ population counts of the packed rows.
 from typing import Any
 
 import numpy as np
-from numba import float64, int8, int64
+from numba import float64, int8, int32, int64
 
 from .compiler import helper, kernel, reads, writes
 from .factor import DOUBLES, STEP, combine
-from .lanes import Lanes, bitmask, count_ones, fill
+from .lanes import WIDTH, Lanes, bitmask, compress, count_ones, fill, lane_numbers
 from .memory import load, load_some, row, scratch, store
 
-WORD = Lanes(int8, 64)
+WORD, NUMBERS = Lanes(int8, 64), Lanes(int32, WIDTH)
+WORDS_AT_ONCE = 64
 
 
 @helper
-def _correct(blocks: Any, bits: Any, packed: Any, sums: Any) -> None:
-    """Bring one row's `packed` copy (set for -1) and its `sums` of b y up to date with `bits`."""
-    M, N = blocks.shape
-    for first in range(0, N, STEP):
-        change = fill(DOUBLES, 0.0)
-        for word in range((M + 63) // 64):
-            now = bitmask(load_some(WORD, bits, 64 * word, M - 64 * word) < 0)
-            flipped = now ^ packed[word]
-            while flipped:
-                m = 64 * word + count_ones(~flipped & (flipped - 1))
-                change += bits[m] * load(DOUBLES, row(blocks, m), first)
-                flipped &= flipped - 1
-            if first + STEP == N:
-                packed[word] = now
-        store(sums, first, load(DOUBLES, sums, first) + 2.0 * change)
+def _list_flips(bits: Any, M: int, packed: Any, first: int, end: int, flips: Any) -> int:
+    """Update these words of a row's `packed` copy (set for -1), and list the blocks that differed."""
+    count = 0
+    for word in range(first, end):
+        now = bitmask(load_some(WORD, bits, 64 * word, M - 64 * word) < 0)
+        flipped, packed[word] = now ^ packed[word], now
+        for lane in range(0, 64, WIDTH):
+            these = flipped >> lane & ((1 << WIDTH) - 1)
+            store(flips, count, compress(lane_numbers(NUMBERS) + (64 * word + lane), these))
+            count += count_ones(these)
+    return count
+
+
+@helper
+def _correct(blocks: Any, bits: Any, flips: Any, count: int, sums: Any) -> None:
+    """Bring a row's `sums` of b y up to date with its flipped bits."""
+    for first in range(0, blocks.shape[1], STEP):
+        change = other = fill(DOUBLES, 0.0)  # two sums by turns, to hide the latency of one
+        for i in range(count):
+            m = flips[i]
+            change, other = other, change + bits[m] * load(DOUBLES, row(blocks, m), first)
+        store(sums, first, load(DOUBLES, sums, first) + 2.0 * (change + other))
 
 
 @kernel(reads(float64), reads(int8), writes(int64), writes(float64), writes(float64))
@@ -43,9 +51,12 @@ def refit(blocks: Any, B: Any, packed: Any, sums: Any, carriers: Any) -> int:
     STEP. `packed` and `sums` describe the previous B, and are brought up to date.
     """
     (K, words), (M, N) = packed.shape, blocks.shape
-    gram = scratch(float64, K * K)
+    gram, flips = scratch(float64, K * K), scratch(int32, 64 * WORDS_AT_ONCE + WIDTH)
     for k in range(K):
-        _correct(blocks, row(B, k), row(packed, k), row(sums, k))
+        for first in range(0, words, WORDS_AT_ONCE):
+            end = min(first + WORDS_AT_ONCE, words)
+            count = _list_flips(row(B, k), M, row(packed, k), first, end, flips)
+            _correct(blocks, row(B, k), flips, count, row(sums, k))
         for i in range(0, N, STEP):
             store(row(carriers, k), i, load(DOUBLES, row(sums, k), i))
         for j in range(k + 1):

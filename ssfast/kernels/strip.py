@@ -20,7 +20,12 @@ UNDERFLOW = 1e-34  # more than float32 can lose, in absolute terms, in any sum o
 
 def first_look_types(dtype: Any, option: Any) -> tuple[Any, ...]:
     """The types of (Y, W, R, order, option, bits, settled, control)."""
-    problem = reads(from_dtype(dtype), layout="A"), reads(float64), reads(float64), reads(int64, 1)
+    problem = (
+        reads(from_dtype(dtype), layout="A"),
+        reads(float64, layout="A"),
+        reads(float64),
+        reads(int64, 1),
+    )
     return *problem, option, writes(int8, layout="A"), writes(uint8, 1), writes(int64, 1)
 
 

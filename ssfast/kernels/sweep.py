@@ -37,7 +37,7 @@ def _sweep(
     y, path = scratch(FLOATS, L), scratch(FLOATS, K)
 
     # With rows of W of length 1, a centre is off by at most gain * (|y| + cancelled).
-    gain, cancelled = (L + K + 4) * ROUNDING, 0.0
+    gain, cancelled = (L + K * feedback + 4) * ROUNDING, 0.0
     for k in range(K):
         scale = 1 / (narrow(W, k, 1.0, W32) + 1e-300)
         narrow(W, k, scale, W32)

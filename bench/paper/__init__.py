@@ -1,0 +1,1 @@
+"""The experimental section of the paper, rerun through the public library."""
