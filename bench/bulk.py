@@ -94,7 +94,7 @@ def _dask(paths: list[Path], key: ssfast.Key, rounds: int) -> list[Row]:
 
     def start() -> None:
         cluster = LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
         )
         clients.append(Client(cluster))
         _extract_all(paths[:50], key, executor=clients[0])

@@ -53,7 +53,7 @@ AUDIO_ATTACKS: dict[str, Attack] = {
 }
 
 
-def _hard_covers(folder: Path) -> list[Path]:
+def hard_covers(folder: Path) -> list[Path]:
     page = Image.new("L", (512, 512), 255)
     for top in range(0, 512, 12):
         ImageDraw.Draw(page).text(
@@ -86,13 +86,16 @@ def _survival(cover: Path, out: Path, size: int, attacks: dict[str, Attack], see
     return {"cover": cover.name, "least dB": min(fidelities), "keys": len(seeds), **counts}
 
 
+def _load(path: Path) -> None:
+    with Image.open(path) as image:
+        image.load()
+
+
 def _reading_speed(cover: Path, folder: Path) -> list[Row]:
     key, rows = ssfast.Key.generate(), []
     for out in (folder / "speed.jpg", folder / "speed.png"):
         ssfast.embed_file(cover, out, key, bytes(32))
-        ours, pillow = race(
-            partial(ssfast.extract_file, out, key), lambda p=out: Image.open(p).load()
-        )  # type: ignore[misc]
+        ours, pillow = race(partial(ssfast.extract_file, out, key), partial(_load, out))
         size = "{} x {}".format(*Image.open(out).size)
         rows.append(
             {"file": f"{size} {out.suffix}", "seconds": ours, "x Pillow's decode": ours / pillow}
@@ -105,7 +108,7 @@ def run(settings: Settings) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         with covers_of("image", settings.covers, settings.quick) as covers:
-            paths = progress(covers.paths + _hard_covers(folder), "images")
+            paths = progress(covers.paths + hard_covers(folder), "images")
             rows = [_survival(path, folder / "m.png", 32, IMAGE_ATTACKS, seeds) for path in paths]
             report(
                 settings.out, "messages_image", f"32 bytes in {covers.label}, and hard ones", rows

@@ -2,13 +2,14 @@
 
 import tempfile
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
 
 import ssfast
 
-from .problems import SMALL_SHAPES, draw
+from .problems import SMALL_SHAPES, Problem, draw
 from .report import Row, figure, report
 from .settings import Settings
 from .timing import python_cost, race
@@ -23,15 +24,22 @@ ssfast.decode(Y, V)
 """
 
 
-def _two_workers(settings: Settings) -> Row:
+def _two_workers(settings: Settings) -> list[Row]:
     gains = []
     for number in range(1 if settings.quick else 5):
-        problem = draw(32, 24, 512 if settings.quick else 16_384, 0.01, settings.seed + number)
+        problem = draw(32, 24, 512 if settings.quick else 65_536, 0.01, settings.seed + number)
         quarter = problem.Y[:, : problem.Y.shape[1] // 4]  # made harder, so that shares are uneven
         quarter += problem.sigma * np.random.default_rng(number).standard_normal(quarter.shape)
-        one, two = race(problem.decode, partial(problem.decode, workers=2))
-        gains.append(one / two)
-    return figure('two workers / one, "sd" 32 x 24, uneven blocks', np.median(gains))
+        with ThreadPoolExecutor(2) as pool:
+            both = partial(pool.map, Problem.decode, [problem] * 2)
+            calls = problem.decode, partial(problem.decode, workers=2), lambda: list(both())  # noqa: B023
+            one, two, apart = race(*calls, rounds=15)
+        gains.append((one / two, 2 * one / apart))
+    shared, ceiling = np.median(gains, axis=0)
+    return [
+        figure('two workers / one, "sd" 32 x 24, uneven blocks', shared),
+        figure("two separate calls at once / one: what the machine gives", ceiling),
+    ]
 
 
 def _prepared(settings: Settings, method: str, L: int, K: int) -> Row:
@@ -76,5 +84,5 @@ def run(settings: Settings) -> None:
     prepared = [
         _prepared(settings, m, *shape) for m in ("sd", "sic") for shape in SMALL_SHAPES[::2]
     ]
-    rows = [_two_workers(settings), *prepared, *_growth(settings), *_start_up(settings.quick)]
+    rows = [*_two_workers(settings), *prepared, *_growth(settings), *_start_up(settings.quick)]
     report(settings.out, "scaling", "Scaling, memory and start-up", rows)

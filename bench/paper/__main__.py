@@ -17,7 +17,7 @@ DRAWS = {False: 20, True: 5}  # of carriers for each cover and level: non-blind,
 def _medium(medium: Kind, settings: Settings) -> tuple[list[Row], list[Row]]:
     """Returns its rows of Table 1, and of the claims."""
     rng, quick, out = np.random.default_rng(settings.seed), settings.quick, settings.out
-    levels, claims = list(map(float, LEVELS[medium][:: 3 if quick else 1])), []
+    levels, claims = LEVELS[medium][:: 3 if quick else 1], []
     with covers_of(
         medium, settings.covers if medium == "image" else settings.audio, quick
     ) as covers:

@@ -18,7 +18,10 @@ TABLE_1 = {
     "image": {(8, 8): 1.6887, (12, 10): 1.3819, (15, 12): 1.3475},
     "audio": {(10, 4): 1.0892, (12, 6): 1.1417, (15, 8): 1.1695},
 }
-LEVELS = {"image": list(range(24, 39, 2)), "audio": [tenths / 10 for tenths in range(5, 13)]}
+LEVELS: dict[str, list[float]] = {
+    "image": list(range(24, 39, 2)),
+    "audio": [tenths / 10 for tenths in range(5, 13)],
+}
 AUDIO_FRAMES = 4096  # as many blocks as a 512 x 512 image has
 
 

@@ -54,7 +54,7 @@ class Search:
         K = len(run.bits)
         for _ in range(K):
             quality = self.quality(run.bits, alone=True)
-            redo = min(K, max(2, np.count_nonzero(quality < REAL)))
+            redo = min(K, max(2, int((quality < REAL).sum())))
             worst, kept = np.split(np.argsort(quality), [redo])
             streams = self._streams_beside(run, kept, QUIET_SHARES[0], rng)[0][:redo]
             B = run.bits.copy()

@@ -32,7 +32,10 @@ def second_moments(Y: Floats, B: Bits, weights: Floats | None = None) -> Floats:
     """The weighted mean of s s', for s = [y; b]."""
     M, size = Y.shape[1], len(Y) + len(B)
     moments = np.zeros((size, size))
-    add_moments(Y, B, np.ones(M) if weights is None else weights, moments)
+    weights = np.ones(M) if weights is None else weights
+    step = max(128, (1 << 29) // size**2)  # back to Python often enough for Ctrl-C
+    for blocks in (slice(start, start + step) for start in range(0, M, step)):
+        add_moments(Y[:, blocks], B[:, blocks], weights[blocks], moments)
     return moments / M
 
 

@@ -22,7 +22,7 @@ def _stacked(Y: Any, B: Any, i: int, m: int) -> Any:
     return load_some(REALS, row(B, i - L), m, M - m)
 
 
-@kernel(reads(float64), reads(int8), reads(float64, 1), writes(float64))
+@kernel(reads(float64, layout="A"), reads(int8, layout="A"), reads(float64, 1), writes(float64))
 def add_moments(Y: Any, B: Any, weights: Any, moments: Any) -> None:
     """moments += sum over the blocks of weight * s s'."""
     M, N = Y.shape[1], moments.shape[0]

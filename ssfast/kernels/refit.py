@@ -20,7 +20,7 @@ WORDS_AT_ONCE = 64
 
 @helper
 def _list_flips(bits: Any, M: int, packed: Any, first: int, end: int, flips: Any) -> int:
-    """Update these words of a row's `packed` copy (set for -1), and list the blocks that differed."""
+    """Update these words of a row's `packed` copy (set for -1); list the blocks that changed."""
     count = 0
     for word in range(first, end):
         now = bitmask(load_some(WORD, bits, 64 * word, M - 64 * word) < 0)

@@ -34,4 +34,4 @@ def viterbi(evidence: Any, outputs: Any, choices: Any, bits: Any) -> None:
     state = 0
     for step in range(len(bits) - 1, -1, -1):
         bits[step] = state & 1
-        state = state >> 1 | np.int64(row(choices, step)[state]) << 5
+        state = state >> 1 | int(row(choices, step)[state]) << 5

@@ -33,6 +33,8 @@ def output_layout(source: Audio, out: FilePath) -> dict[str, Any]:
         subtype = "PCM_U8" if name == "WAV" else "PCM_S8"
     if name == "WAV" and source.format in ("WAV", "WAVEX", "RF64"):
         name, endian = source.format, source.endian
+        if endian == "BIG":  # libsndfile reads a big-endian extensible header, but writes none
+            name = "WAV"
     lost = None
     if not soundfile.check_format(name, subtype, endian):
         lost = f"{subtype} samples"
@@ -73,8 +75,8 @@ def write_audio(source: Audio, pieces: Iterable[Floats], out: FilePath, temporar
         cause = getattr(error, "error_string", "") or "the disk may be full"
         raise BadFileError(out, f"cannot be written ({cause.rstrip('.')})") from error
     bits = _PCM_BITS.get(layout["subtype"])
-    if bits and source.stored_bits and source.stored_bits < bits:
-        warnings.warn(f"{out}: {source.stored_bits}-bit samples become {bits}-bit", stacklevel=2)
+    if bits and source.header.bits and source.header.bits < bits:
+        warnings.warn(f"{out}: {source.header.bits}-bit samples become {bits}-bit", stacklevel=2)
     return snr
 
 

@@ -45,8 +45,9 @@ def written_whole(path: FilePath, *, secret: bool = False) -> Iterator[Path]:
             os.fsync(file.fileno())
         (_publish_new if secret else os.replace)(temporary, target)
     except OSError as error:
-        if error.errno and (error.filename is None or str(error.filename) == str(temporary)):
-            raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+        if error.filename is None or str(error.filename) == str(temporary):
+            cause = error.strerror or f"cannot be written; the disk may be full ({error})"
+            raise OSError(error.errno, cause, os.fspath(path)) from None
         raise
     finally:
         with contextlib.suppress(OSError):

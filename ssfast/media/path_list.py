@@ -18,10 +18,9 @@ def _path(line: str) -> str:
 
 def read_path_list(stream: Any) -> Iterator[str]:
     data = stream.read(2)
-    if data in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):  # as Windows PowerShell writes it
-        decoder = codecs.getincrementaldecoder("utf-16")("replace")
-    else:
-        decoder = codecs.getincrementaldecoder(sys.getfilesystemencoding())("surrogateescape")
+    wide = data in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)  # as Windows PowerShell writes it
+    encoding = "utf-16" if wide else sys.getfilesystemencoding()
+    decoder = codecs.getincrementaldecoder(encoding)("replace" if wide else "surrogateescape")
     rest, separator = "", None
     while data:
         rest += decoder.decode(data)

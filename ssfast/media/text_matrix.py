@@ -15,7 +15,7 @@ from .kinds import BadFileError, FilePath
 MAX_BYTES = 100_000_000
 
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf|infinity)", re.I | re.A)
-_STARTS_AS_VALUE = re.compile(r"[+-]?[.,]?\d|#?N/?A$|#(VALUE|REF|DIV/0|NUM)!", re.A)
+_STARTS_AS_VALUE = re.compile(r"[+-]?[.,]?\d|#?N/?A\b|#(VALUE|REF|DIV/0|NUM)!", re.A)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _WHOLE = re.compile(r"[+-]?\d+")
 _TYPOGRAPHY = {0x2212: "-", 0x2013: "-", 0xA0: " ", 0x202F: " ", 0xFEFF: "", 0x200B: "", 0x1A: ""}
@@ -95,11 +95,20 @@ def _without_labels(path: FilePath, rows: list[Row]) -> list[Row]:
         header, rows = rows[0].cells, rows[1:]
     if len(rows) > 1 and not rows[0].cells[0] and rows[1].cells[0] and _counts(rows[0].cells[1:]):
         header, rows = rows[0].cells, rows[1:]  # pandas, with its index
-    elif len(rows) > 1 and len(rows[0].cells) > 2 and _counts(rows[0].cells):
+    elif len(rows) > 1 and len(rows[0].cells) > 1 and _counts(rows[0].cells):
         rest = {cell for row in rows[1:] for cell in row.cells}
-        if rest <= {"-1", "0", "1"} or not all(map(_WHOLE.fullmatch, rest)):
+        above_bits = "2" in rows[0].cells and rest <= {"-1", "0", "1"}
+        if above_bits or not any(map(_WHOLE.fullmatch, rest)):
             warnings.warn(f"{path}: line {rows[0].line} is taken as column numbers", stacklevel=2)
             rows = rows[1:]  # pandas, without
+    if (
+        header
+        and all(header)
+        and rows
+        and len(rows[0].cells) == len(header)
+        and not rows[0].cells[-1]
+    ):
+        raise BadFileError(path, f"line {rows[0].line} has no value under {header[-1][:40]!r}")
     firsts = [row.cells[0] for row in rows]
     named = len(rows) > 1 and not any(map(_STARTS_AS_VALUE.match, firsts))
     numbered = header[:1] == [""] and _counts(firsts)

@@ -84,7 +84,8 @@ def decode_blind(
     if restarts is None:
         restarts = 20 if first is None else 1
 
-    runs, costs = [], []
+    runs: list[tuple[Bits, Floats, int, bool]] = []
+    costs = []
     for own_seed in checks.random_generator(seed).integers(1 << 62, size=restarts):
         rng = np.random.default_rng(own_seed)
         B = _random_bits(rng, K, M) if runs or first is None else first.astype(np.int8)

@@ -84,8 +84,8 @@ def test_search_is_maximum_likelihood(sigma, shape):
 
 @pytest.mark.parametrize(
     ("L", "K", "sigma", "M"),
-    [(32, 24, 0.6, 2000), (40, 27, 0.45, 300), (40, 28, 0.45, 300), (40, 29, 0.45, 300), (63, 40, 0.45, 200),
-     (120, 58, 0.3, 100), (120, 59, 0.3, 100), (120, 60, 0.3, 100)],
+    [(32, 24, 0.6, 2000), (40, 27, 0.45, 300), (40, 28, 0.45, 300), (40, 29, 0.45, 300),
+     (63, 40, 0.45, 200), (120, 58, 0.3, 100), (120, 59, 0.3, 100), (120, 60, 0.3, 100)],
 )  # fmt: skip
 def test_deep_trees_agree_between_the_two_searches(L, K, sigma, M):
     Y, V, _, Rz = problem(L, K, M, sigma=sigma)

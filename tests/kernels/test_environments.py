@@ -1,0 +1,82 @@
+"""The kernels on other CPUs, without a cache folder, after a fork, and under Ctrl-C."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+import ssfast
+from tests.processes import python
+
+CHECK = """
+import numpy as np, ssfast
+rng = np.random.default_rng(0)
+def same(L, K, method, twin):
+    V = rng.standard_normal((L, K))
+    Y = V @ rng.choice([-1, 1], (K, 333)) + 2 * rng.standard_normal((L, 333))
+    ours = ssfast.decode(Y, V, method=method, noise_cov=4).bits
+    return (ours == ssfast.reference.decode(Y, V, method=twin, noise_cov=4).bits).all()
+"""
+
+
+def test_a_generic_cpu(tmp_path):
+    code = """
+from ssfast.kernels.lanes import WIDTH
+print(WIDTH, same(9, 7, "sic", "sic"), same(9, 7, "sd", "ml"), same(60, 31, "sd", "sd"))
+Y = ssfast.make_carriers(9, 3) @ rng.choice([-1, 1], (3, 333)) + rng.normal(0, 9, (9, 333))
+ours, twin = (m.decode_blind(Y, 3, method="igls").bits for m in (ssfast, ssfast.reference))
+print((ours == twin).all())
+"""
+    printed = python(CHECK + code, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=tmp_path)
+    assert printed.split() == ["8", "True", "True", "True", "True"]
+
+
+def test_no_folder_is_writable(tmp_path):
+    # Files where the folders would go, because permissions do not stop root.
+    home = Path(ssfast.__file__).parent
+    shutil.copytree(home, tmp_path / "ssfast", ignore=shutil.ignore_patterns("__pycache__"))
+    blocked = tmp_path / "ssfast" / "kernels" / "__pycache__"
+    blocked.touch()
+    places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], blocked)
+    code = CHECK + 'print(ssfast.__file__, same(9, 7, "zf", "zf"))'
+    assert python(code, tmp_path, **places).split() == [f"{tmp_path}/ssfast/__init__.py", "True"]
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_later_process_loads_the_kernels_from_disk():
+    code = """
+from ssfast.kernels.sweep import sweep_for
+print(len(sweep_for(__import__("numpy").dtype(float)).stats.cache_hits))
+"""
+    python(code)
+    assert python(code) == "1\n"
+
+
+def test_threads_work_after_a_fork():
+    code = """
+import os, threading, numpy as np, ssfast
+V, Y = ssfast.make_carriers(8, 8), np.random.default_rng(0).normal(0, 30, (8, 200_000))
+bits = ssfast.decode(Y, V, workers=2).bits
+if not os.fork():
+    same = (ssfast.decode(Y, V, workers=2).bits == bits).all()
+    os._exit(0 if same and threading.active_count() > 1 else 1)
+print(os.wait()[1])
+"""
+    assert python(code) == "0\n"
+
+
+@pytest.mark.parametrize("options", ["workers=1", "workers=2", "workers=2, count_nodes=True"])
+def test_ctrl_c_ends_a_search_that_would_never_finish(options):
+    code = f"""
+import os, signal, threading, numpy as np, ssfast
+signal.signal(signal.SIGINT, signal.default_int_handler)
+rng = np.random.default_rng(0)
+V, Y = rng.standard_normal((10, 56)), rng.standard_normal((10, 4096))
+ssfast.decode(Y[:, :9] * 0, V[:, :4], noise_cov=1)
+threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+try:
+    ssfast.decode(Y, V, noise_cov=1e-3, max_nodes=10**15, {options})
+except KeyboardInterrupt:
+    print(ssfast.decode([[-2.0]], [[1.0]], workers=2).bits)
+"""
+    assert python(code) == "[[-1]]\n"

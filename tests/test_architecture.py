@@ -1,0 +1,43 @@
+"""Imports point one way."""
+
+import ast
+from importlib.util import resolve_name
+from pathlib import Path
+
+import ssfast
+
+PACKAGE = Path(ssfast.__file__).parent
+LAYERS = [
+    *("checks", "results", "parallel", "scheme", "kernels", "detection", "blind", "reference"),
+    *("media", "messages", "bulk", "cli"),
+]
+
+
+def imports():
+    for layer in LAYERS:
+        for path in [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/*.py")]:
+            package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
+            for node in ast.walk(ast.parse(path.read_text())):
+                if isinstance(node, ast.ImportFrom):
+                    yield layer, resolve_name("." * node.level + (node.module or ""), package)
+                elif isinstance(node, ast.Import):
+                    yield from ((layer, alias.name) for alias in node.names)
+
+
+def test_no_layer_imports_a_higher_one():
+    pairs = {(layer, name.split(".")[1]) for layer, name in imports() if name.startswith("ssfast.")}
+    assert not [pair for pair in pairs if LAYERS.index(pair[1]) > LAYERS.index(pair[0])]
+
+
+def test_only_the_kernels_import_numba():
+    assert {layer for layer, name in imports() if name.startswith(("numba", "llvm"))} == {"kernels"}
+
+
+def test_the_reference_shares_only_checks_and_result_types():
+    used = {name for layer, name in imports() if layer == "reference" and "ssfast." in name}
+    shared = {name for name in used if not name.startswith("ssfast.reference")}
+    assert shared == {"ssfast.checks", "ssfast.results", "ssfast.blind.problem"}
+
+
+def test_every_public_name_loads():
+    assert all(getattr(ssfast, name).__doc__ for name in ssfast.__all__)
