@@ -90,7 +90,9 @@ def run_shape(
 ) -> Curves:
     (L, K), image = shape, medium == "image"
     methods = BLIND | BOUNDS if blind else NON_BLIND
-    errors = {name: np.zeros((len(levels), len(paths), draws)) for name in methods}
+    errors: dict[str, Floats] = {
+        name: np.zeros((len(levels), len(paths), draws)) for name in methods
+    }
     hosts, defects = [host(path, medium, L) for path in paths], []
     title = f"{medium}, {'blind' if blind else 'non-blind'}, {L} x {K}"
     for cover, draw in progress(np.ndindex(len(paths), draws), title):

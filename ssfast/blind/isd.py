@@ -1,5 +1,6 @@
 """How "isd" searches: its starts, the mending of a bad carrier, and the estimate of K."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -11,6 +12,8 @@ from .robust import Robust
 from .starts import two_valued_streams
 
 QUIET_SHARES = 0.85, 0.6
+# For one more carrier: the share of blocks kept, and how many of the strongest directions.
+LOOKS = (0.85, None), (0.6, None), (0.85, 4)
 WARM_UP_ROUNDS = 20
 CANDIDATE_KURTOSIS = -0.9  # between a Gaussian's 0 and a carrier's -2
 REAL = 0.5  # the quality, taken alone, from which a carrier is kept
@@ -32,31 +35,41 @@ class Search:
         model.settle(run.bits)  # so that short and long runs compare fairly
         return run._replace(cost=model.cost())
 
-    def quality(self, B: Bits, alone: bool = False) -> Floats:
-        return Robust(self._Y, self._power).settle(B).quality(alone)
+    def _settled(self, B: Bits) -> Robust:
+        return Robust(self._Y, self._power).settle(B)
+
+    def _price(self, B: Bits) -> float:
+        """Nats for a block to describe Y by these bits, the bits and the carriers included."""
+        L, M = self._Y.shape
+        return self._settled(B).cost() + len(B) * (math.log(2) + L * math.log(M) / (2 * M))
+
+    def quality(self, B: Bits) -> Floats:
+        quality, thorough = self._settled(B).quality()
+        # Where the search for near points was cut short, the bits must at least pay their way.
+        return quality if thorough or self._price(B) < self._price(B[:0]) else 0 * quality
 
     def start(self, number: int, K: int, rng: np.random.Generator) -> Bits:
         """ICA and M-IGLS by turns, because they fail on different data."""
         B = random_bits(rng, K, self._Y.shape[1])
         if number % 2:
             return alternate(LeastSquares(self._data, K, False), B, WARM_UP_ROUNDS, rng, bool).bits
-        streams = two_valued_streams(self._Y, QUIET_SHARES[number // 2 % 2], rng)[0][:K]
+        narrow = number // 2 % 2  # where the mark is louder than the host, K directions hold it
+        streams = two_valued_streams(self._Y, QUIET_SHARES[narrow], rng, K if narrow else None)[0][
+            :K
+        ]
         B[: len(streams)] = streams
         return B
-
-    def _streams_beside(
-        self, run: Run, kept: np.ndarray, keep: float, rng: np.random.Generator
-    ) -> tuple[Bits, Floats]:
-        return two_valued_streams(self._Y - run.carriers[:, kept] @ run.bits[kept], keep, rng)
 
     def mended(self, run: Run, rng: np.random.Generator) -> Run:
         """Look for the worst carriers again in what the others leave, for as long as that helps."""
         K = len(run.bits)
         for _ in range(K):
-            quality = self.quality(run.bits, alone=True)
+            quality = self._settled(run.bits).quality_alone()
             redo = min(K, max(2, int((quality < REAL).sum())))
             worst, kept = np.split(np.argsort(quality), [redo])
-            streams = self._streams_beside(run, kept, QUIET_SHARES[0], rng)[0][:redo]
+            streams = two_valued_streams(
+                self._Y - run.carriers[:, kept] @ run.bits[kept], QUIET_SHARES[0], rng
+            )[0][:redo]
             B = run.bits.copy()
             B[worst[: len(streams)]] = streams
             trial = self.run_from(B, rng)
@@ -68,7 +81,7 @@ class Search:
     def _real_only(self, B: Bits, rng: np.random.Generator) -> Run:
         while len(B):
             run = self.run_from(B, rng)
-            real = self.quality(run.bits, alone=True) >= REAL
+            real = self._settled(run.bits).quality_alone() >= REAL
             if real.all():
                 return run
             B = run.bits[real]
@@ -77,10 +90,12 @@ class Search:
     def grown(self, most: int, rng: np.random.Generator) -> Run:
         """Add the two-valued streams of the residual as carriers, until none proves real."""
         run, misses = self._real_only(random_bits(rng, 0, self._Y.shape[1]), rng), 0
-        while len(run.bits) < most and misses < len(QUIET_SHARES):
+        while len(run.bits) < most and misses < len(LOOKS):
             K = len(run.bits)
-            streams, kurtosis = self._streams_beside(run, np.arange(K), QUIET_SHARES[misses], rng)
+            residual, (keep, strongest) = self._Y - run.carriers @ run.bits, LOOKS[misses]
+            streams, kurtosis = two_valued_streams(residual, keep, rng, strongest)
             wanted = np.clip(np.count_nonzero(kurtosis < CANDIDATE_KURTOSIS), 1, most - K)
             trial = self._real_only(np.vstack([run.bits, streams[:wanted]]), rng)
-            run, misses = (trial, 0) if len(trial.bits) > K else (run, misses + 1)
+            better = len(trial.bits) > K and self._price(trial.bits) < self._price(run.bits)
+            run, misses = (trial, 0) if better else (run, misses + 1)
         return run

@@ -34,11 +34,12 @@ def _first_dependent_row(gram: Floats) -> int:
     )
 
 
-def _separations(V: Floats, B: Bits, whitener: Floats) -> Floats:
+def _separations(V: Floats, B: Bits, whitener: Floats) -> tuple[Floats, bool]:
     """For each bit, the squared half distance between the nearest two points that differ in it.
 
     Parallel carriers of lengths 8, 4, 2, 1 fit any noise closely. But 8 - 4 - 2 - 1 is only 1, so
     their points are not far apart as those of real carriers are. Infinite above WELL_APART.
+    Also returns whether the search finished.
     """
     plan = tree_plan(V, whitener, "vblast", True, search=True)
     sample = B[:, :: -(-B.shape[1] // SAMPLED_POINTS)]
@@ -46,7 +47,7 @@ def _separations(V: Floats, B: Bits, whitener: Floats) -> Floats:
     slab = Slab.of(V @ sample, len(B))
     run_plain_search(plan, slab, False, SAMPLED_NODES, 1, scale * WELL_APART, gaps)
     nearest = np.abs(gaps).min(1)
-    return np.asarray(np.where(nearest < scale * WELL_APART, nearest / scale, np.inf))
+    return np.where(nearest < scale * WELL_APART, nearest / scale, np.inf), bool(slab.exact.all())
 
 
 class Robust:
@@ -95,19 +96,26 @@ class Robust:
         tails = (FREEDOM + len(self._Y)) / 2 * np.log1p(self._energies / FREEDOM).mean()
         return float(tails - np.log(self._whitener.diagonal()).sum())
 
-    def quality(self, alone: bool = False) -> Floats:
-        """For each carrier, 1 less its residual's share, relative to what Gaussian noise leaves.
+    def _rated(self, snr: Floats) -> Floats:
+        """1 less the residual's share of each stream, relative to what Gaussian noise leaves.
 
         Splitting a Gaussian stream by its sign leaves 1 - 2/pi of its variance, and a real
         carrier leaves next to none. A row counts only as far as the other rows and a constant
         fail to predict it: in flat regions, false carriers cancel each other to fit exactly.
-        With `alone`, a carrier is not marked down for lying close to others.
         """
         B = np.vstack([self._B, np.ones((1, self._Y.shape[1]), np.int8)])
         gram = second_moments(self._Y[:0], B, self._weights / self._weights.mean())
         novelty = 1 / np.linalg.inv(gram + 1e-14 * np.eye(len(B))).diagonal()[:-1]
-        snr = ((self._whitener @ self._V) ** 2).sum(0)
-        if not alone:
-            snr = np.minimum(snr, _separations(self._V, self._B, self._whitener))
-        snr *= novelty
-        return np.asarray(np.clip(1 - 1 / (1 + snr) / (1 - 2 / np.pi), 0, 1))
+        return np.asarray(np.clip(1 - 1 / (1 + novelty * snr) / (1 - 2 / np.pi), 0, 1))
+
+    def _snr(self) -> Floats:
+        return np.asarray(((self._whitener @ self._V) ** 2).sum(0))
+
+    def quality_alone(self) -> Floats:
+        """Each carrier's quality, were all the other bits known."""
+        return self._rated(self._snr())
+
+    def quality(self) -> tuple[Floats, bool]:
+        """Marked down where other carriers can stand in for one; and whether all were tried."""
+        separations, thorough = _separations(self._V, self._B, self._whitener)
+        return self._rated(np.minimum(self._snr(), separations)), thorough

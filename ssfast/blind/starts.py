@@ -24,18 +24,21 @@ def _orthonormal(W: Floats) -> Floats:
     return np.asarray(left @ right)
 
 
-def two_valued_streams(Y: Floats, keep: float, rng: np.random.Generator) -> tuple[Bits, Floats]:
+def two_valued_streams(
+    Y: Floats, keep: float, rng: np.random.Generator, strongest: int | None = None
+) -> tuple[Bits, Floats]:
     """The signs of Y's independent components, and the excess kurtosis of each, lowest first.
 
     It is FastICA (Hyvarinen, 1999) with the cubic rule, on the share `keep` of the blocks that
-    lie nearest the origin. A carrier's stream has a kurtosis near -2.
+    lie nearest the origin. A carrier's stream has a kurtosis near -2. It looks in every
+    direction, or only in the `strongest` ones.
     """
     quiet = Y[:, :: -(-Y.shape[1] // ICA_BLOCKS)]
     sample = quiet
     for _ in range(2):
         loudness = ((principal_whitener(quiet) @ sample) ** 2).sum(0)
         quiet = sample[:, loudness <= np.quantile(loudness, keep)]
-    whitener = principal_whitener(quiet)
+    whitener = principal_whitener(quiet)[:strongest]
     Z = whitener @ quiet
     W = _orthonormal(rng.standard_normal((len(Z), len(Z))))
     for _ in range(ICA_ROUNDS if len(Z) else 0):

@@ -69,15 +69,22 @@ def extract(path: FilePath, key: Key) -> bytes | None:
 
 def _marked_pieces(audio: Audio, key: Key, cells: Floats, strength: float) -> Iterator[Floats]:
     band, first = _Band(audio.rate), 0
+    coarse, rng = audio.subtype in ("PCM_S8", "PCM_U8"), np.random.default_rng(0)
     for piece in audio.pieces():
         _, level, loudness = band.measure(piece)
         spectrum = np.zeros((len(level), band.frame))
         slots = spread(key, cells, first, level.size).reshape(level.shape)
         spectrum[:, band.bins] = slots * band.allowance(level, loudness, strength)
         first += level.size
-        mark = fft.idct(spectrum, norm="ortho").reshape(-1, 1)
-        whole = piece[: len(mark)]
-        whole += mark * (whole != 0)  # digital silence stays, to the sample and the channel
+        frames = piece[: spectrum.size].reshape(len(spectrum), band.frame, audio.channels)
+        # Each channel takes its share by its loudness, and their mean gets the whole mark.
+        channels = np.sqrt(np.einsum("fsc,fsc->fc", frames, frames))[:, None]
+        mark = fft.idct(spectrum, norm="ortho")[..., None] * (
+            channels / (channels.mean(2, keepdims=True) + 1e-300)
+        )
+        if coarse:  # dither, or rounding would wipe out a mark smaller than one step
+            mark += rng.uniform(-0.499, 0.499, mark.shape) / 128
+        frames += mark * (frames != 0)  # digital silence stays, to the sample and the channel
         yield piece
 
 

@@ -104,7 +104,9 @@ def decode(
     if method == "sic":
         W, R, order = triangular_form(V, T, ordering, regularize)
         bits, centres = sic(Y, W, R, order)
-        llr = (2 * R.diagonal()[:, None] ** 2 * centres)[np.argsort(order)] if soft else None
+        llr: Floats | None = (
+            (2 * R.diagonal()[:, None] ** 2 * centres)[np.argsort(order)] if soft else None
+        )
         return DecodeResult(bits, llr=llr)
     if method == "ml":
         bits, llr = exhaustive(T @ Y, T @ V, soft)

@@ -152,3 +152,15 @@ Y = problem(4, 3, 200)[0]
 def test_bad_arguments_are_named(change, message):
     with pytest.raises(ValueError, match=message):
         ssfast.decode_blind(**{"Y": Y, "K": 3, **change})
+
+
+def test_few_carriers_among_many_coefficients():
+    Y, _, B, _ = problem(63, 4, 4096, sigma=0.1)
+    for K in (4, None):
+        assert ssfast.bit_error_rate(ssfast.decode_blind(Y, K).bits, B, align=True) == 0
+
+
+def test_overfitting_noise_is_not_taken_for_carriers():
+    rng = np.random.default_rng(0)
+    assert not any(len(ssfast.decode_blind(rng.normal(size=(15, 200))).bits) for _ in range(5))
+    assert ssfast.decode_blind(rng.normal(size=(22, 1000)), 22, restarts=1).quality.max() < 0.5

@@ -126,3 +126,12 @@ def test_silence_cannot_be_marked(tmp_path, key):
 def test_bad_arguments_are_named(tmp_path, cover, key, change):
     with pytest.raises(ValueError, match=next(iter(change))):
         ssfast.embed_file(cover, tmp_path / "m.png", **{"key": key, "message": b"", **change})
+
+
+def test_one_sounding_channel_of_six_and_quiet_8_bit_audio(tmp_path, clip, key):
+    mono, rate = soundfile.read(clip)[0][:, :1], 44_100
+    for samples, subtype in (mono * [0, 0, 1, 0, 0, 0], "PCM_16"), (mono / 3, "PCM_U8"):
+        soundfile.write(clip, samples, rate, subtype)
+        ssfast.embed_file(clip, tmp_path / "m.wav", key, bytes(16))
+        assert ssfast.extract_file(tmp_path / "m.wav", key).message == bytes(16)
+        assert not soundfile.read(tmp_path / "m.wav")[0][soundfile.read(clip)[0] == 0].any()
