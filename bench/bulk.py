@@ -1,12 +1,15 @@
 """Many files, a huge array, long audio, and Dask against the local pool."""
 
 import importlib.util
+import os
 import shutil
 import sys
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import soundfile
@@ -19,7 +22,10 @@ from .covers import generated_clip
 from .problems import draw
 from .report import Row, figure, report
 from .settings import Settings
-from .timing import python_cost, race, seconds
+from .timing import python_cost, race
+
+# Dask's own setting makes its workers hand memory back to the system after every file.
+TUNED_MALLOC = {"MALLOC_TRIM_THRESHOLD_": "67108864", "MALLOC_MMAP_THRESHOLD_": "33554432"}
 
 command_cost = partial(python_cost, "-m", "ssfast")
 
@@ -87,26 +93,23 @@ def _long_audio(folder: Path, minutes: int) -> list[Row]:
     ]
 
 
-def _dask(paths: list[Path], key: ssfast.Key, rounds: int) -> list[Row]:
+def _dask(paths: list[Path], key: ssfast.Key, rounds: int, tuned: bool) -> list[Row]:
     from distributed import Client, LocalCluster
 
-    clients = []
-
-    def start() -> None:
-        cluster = LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-        )
-        clients.append(Client(cluster))
-        _extract_all(paths[:50], key, executor=clients[0])
-
-    rows = [figure("seconds to start two Dask workers and warm them", seconds(start))]
-    with clients[0].cluster, clients[0] as client:
+    began, name = time.perf_counter(), "Dask, malloc tuned" if tuned else "Dask"
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        mock.patch.dict(os.environ, TUNED_MALLOC if tuned else {}),
+        LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
+        Client(cluster) as client,
+    ):
+        _extract_all(paths[:50], key, executor=client)
+        rows = [figure(f"{name}: seconds to start two workers", time.perf_counter() - began)]
         for count in (len(paths) // 100, len(paths) // 10, len(paths)):
             extract = partial(_extract_all, paths[:count], key)
-            local, dask = race(
-                partial(extract, workers=2), partial(extract, executor=client), rounds=rounds
-            )
-            rows.append(figure(f"Dask's time / the local pool's, {count:,} files", dask / local))
+            calls = partial(extract, workers=2), partial(extract, executor=client)
+            local, dask = race(*calls, rounds=rounds)
+            rows.append(figure(f"{name}: time / the local pool's, {count:,} files", dask / local))
     return rows
 
 
@@ -118,7 +121,8 @@ def run(settings: Settings) -> None:
         paths = _copies(folder, key, 100 if quick else 10_000)
         rows = _files(folder, paths, key, rounds)
         if importlib.util.find_spec("distributed"):
-            rows += _dask(paths, key, rounds)
+            for tuned in (True,) if quick else (False, True):
+                rows += _dask(paths, key, rounds, tuned)
         else:
             print('Dask is skipped; to add it: pip install ".[dask]"', file=sys.stderr)
         rows += _huge_array(folder, 2 if quick else 512) + _long_audio(folder, 1 if quick else 60)

@@ -2,6 +2,7 @@
 
 import tempfile
 import tracemalloc
+from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -46,7 +47,7 @@ def _prepared(settings: Settings, method: str, L: int, K: int) -> Row:
     Y, V, sigma = draw(L, K, 1 << (14 if settings.quick else 20), 0.01, settings.seed)
     decoder = ssfast.Decoder(V, method=method, noise_cov=sigma**2, workers=1)
     images = [part.copy() for part in np.split(Y, Y.shape[1] // 4096, axis=1)]
-    bulk, singly = race(partial(decoder.decode, Y), lambda: [decoder.decode(y) for y in images])
+    bulk, singly = race(partial(decoder.decode, Y), lambda: deque(map(decoder.decode, images), 0))
     return figure(f'rate at 4,096 blocks / bulk rate, "{method}" {L} x {K}', bulk / singly)
 
 

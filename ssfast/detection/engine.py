@@ -1,5 +1,6 @@
 """Run a plan over one slab of blocks: a float32 first look, then float64 for what is in doubt."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -40,7 +41,7 @@ def _first_look(
 ) -> bool:
     """Returns whether any block was left in doubt, with `exact` zero."""
     arguments = Y, plan.W, plan.R, plan.order, option, slab.bits, slab.exact
-    return any(share(lambda control: kernel(*arguments, control), threads))
+    return any(share(functools.partial(kernel, *arguments), threads))
 
 
 def _columns(array: NDArray[Any], blocks: NDArray[np.intp]) -> NDArray[Any]:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-IN_PLACE = 1 << 23  # elements in a slab that is read where it lies
+IN_PLACE = 1 << 24  # elements in a slab that is read where it lies
+MAPPED = 1 << 22  # the same from a file, where a slab counts as resident memory
 COPIED = 1 << 19  # elements in a slab that needs a copy or temporaries
 _KERNEL_DTYPES = np.dtype(np.float64), np.dtype(np.float32)
 
@@ -16,23 +17,29 @@ def has_contiguous_rows(array: NDArray[Any]) -> bool:
     return array.strides[1] == array.itemsize and array.flags.aligned
 
 
+def _shared_mapping(array: NDArray[Any]) -> mmap.mmap | None:
+    owner: Any = array
+    while isinstance(owner.base, np.ndarray):
+        owner = owner.base
+    # A copy-on-write mapping would lose its changes with its pages.
+    shared = isinstance(owner, np.memmap) and owner.mode != "c"
+    return owner.base if shared and isinstance(owner.base, mmap.mmap) else None
+
+
 def release_pages(array: NDArray[Any]) -> None:
     """If `array` is a view of a mapped file, hand its pages back to the system's file cache."""
-    owner: Any = array.base
-    while isinstance(owner, np.ndarray):
-        # A copy-on-write mapping would lose its changes.
-        shared = isinstance(owner, np.memmap) and owner.mode != "c"
-        if shared and isinstance(owner.base, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
-            owner.base.madvise(mmap.MADV_DONTNEED)
-        owner = owner.base
+    if (mapping := _shared_mapping(array)) is not None and hasattr(mmap, "MADV_DONTNEED"):
+        mapping.madvise(mmap.MADV_DONTNEED)
 
 
 def slabs(Y: NDArray[Any], K: int, small: bool) -> Iterator[tuple[slice, NDArray[Any]]]:
     """Yield (blocks, Y[:, blocks]) as float32 or float64 with contiguous rows."""
     L, M = Y.shape
-    dtype = Y.dtype if Y.dtype in _KERNEL_DTYPES else _KERNEL_DTYPES[0]
-    in_place = Y.dtype == dtype and has_contiguous_rows(Y)
-    elements = IN_PLACE if in_place and not small else COPIED
+    native = Y.dtype in _KERNEL_DTYPES
+    dtype, in_place = Y.dtype if native else np.float64, native and has_contiguous_rows(Y)
+    elements = COPIED if small or not in_place else IN_PLACE
+    if Y.size > MAPPED and _shared_mapping(Y) is not None:
+        elements = min(elements, MAPPED)
     # A whole number of the kernels' tiles, so that slabs never change how blocks are grouped.
     step = max(1, elements // max(L, K, 8) // 1024) * 1024
     for start in range(0, M, step):

@@ -155,7 +155,7 @@ def _sphere(
             return doubts
         count = 0
         for m in range(start, min(start + tile, M), STRIP):
-            error = y_gain * read_strip(Y, m, y) + R_error  # bounds the error of z - R b
+            error = y_gain * square_root(read_strip(Y, m, y)) + R_error  # of z - R b, at most
             distance, floor = _babai(W32, R32, order, Y, m, y, z, path, bits)
             # More than the errors of two squared distances together.
             slack = error * (5.0 * square_root(distance) + 16.0 * error)

@@ -6,7 +6,7 @@ from typing import Any
 from numba import float32, float64, from_dtype, int8, int64, uint8
 
 from .compiler import helper, reads, writes
-from .lanes import WIDTH, Lanes, bitmask, count_ones, fill, invert, square_root, where
+from .lanes import WIDTH, Lanes, bitmask, count_ones, fill, invert, where
 from .memory import load_some, prefetch, row, store_some
 
 # Four registers a strip: enough independent sums to hide the latency of a multiply-add.
@@ -41,9 +41,9 @@ def narrow(matrix: Any, k: int, scale: float, target: Any) -> float:
 
 @helper
 def read_strip(Y: Any, m: int, y: Any) -> Any:
-    """Read the strip at block m into `y`, and return each block's length.
+    """Read the strip at block m into `y`, and return each block's squared length.
 
-    A NaN or an infinity in a block spreads to its length, which then fails every test of trust.
+    A NaN or an infinity in a block spreads to that, which then fails every test of trust.
     """
     L, M = Y.shape
     energy = fill(FLOATS, UNDERFLOW)
@@ -51,7 +51,7 @@ def read_strip(Y: Any, m: int, y: Any) -> Any:
         values = load_some(FLOATS, row(Y, i), m, M - m)
         y[i] = values
         energy += values * values
-    return square_root(energy)
+    return energy
 
 
 @helper

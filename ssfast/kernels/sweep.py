@@ -49,7 +49,7 @@ def _sweep(
         if start >= M:
             return doubts
         for m in range(start, min(start + TILE, M), STRIP):
-            length = read_strip(Y, m, y)
+            energy = read_strip(Y, m, y)
             margin = fill(FLOATS, np.inf)
             for k in range(K - 1, -1, -2):
                 upper, lower = project(W32, K, k, Y, m, y)
@@ -63,7 +63,8 @@ def _sweep(
                     decide(upper, bits, order[k], m)
                     decide(lower, bits, order[max(k - 1, 0)], m)
                 margin = minimum(margin, minimum(absolute(upper), absolute(lower)))
-            trusted = margin > gain * (length + cancelled)
+            spare = margin * (1 / gain) - cancelled
+            trusted = spare * absolute(spare) > energy
             doubts += write_trust(settled, m, trusted)
 
 
