@@ -16,11 +16,10 @@ from .settings import Settings, parse, parser_with_settings
 
 # Each adds one change to the one before. The last is the default.
 SEARCHES: dict[str, dict[str, Any]] = {
-    "paper": {"radius": "mmse", "ordering": "none", "regularize": False},
-    "+ SIC radius": {"ordering": "none", "regularize": False},
-    "+ sorted by norm": {"ordering": "norm", "regularize": False},
-    "+ V-BLAST order": {"regularize": False},
-    "+ regularized (default)": {},
+    "the paper's search": {"radius": "mmse", "ordering": "none", "regularize": False},
+    "with V-BLAST order": {"radius": "mmse", "regularize": False},
+    "and regularized": {"radius": "mmse"},
+    "and SIC radius (default)": {},
 }
 STATISTICS = "mean", "median", "99th percentile", "maximum"
 AXES = {

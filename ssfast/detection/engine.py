@@ -17,7 +17,7 @@ from ..parallel import share
 from .plan import Plan
 
 DEFAULT_MAX_NODES = 10_000_000
-THREAD_WORK = 1 << 20  # multiply-adds that repay the waking of a thread
+THREAD_WORK = 1 << 22  # multiply-adds that repay the waking of a thread
 PIECE = 1 << 18  # elements of Y that get their second look together
 
 _NO_GAPS = np.empty((0, 0))
@@ -87,7 +87,7 @@ def run_fast_search(plan: Plan, slab: Slab, max_nodes: int, workers: int) -> Non
     if K > MAX_LEVELS:
         run_plain_search(plan, slab, False, max_nodes, workers)
         return
-    threads = min(workers, -(-M // 64) if K > 16 else 2 * slab.Y.size * K // THREAD_WORK)
+    threads = min(workers, -(-M // 64) if K > 16 else 8 * slab.Y.size * K // THREAD_WORK)
     if _first_look(sphere_for(slab.Y.dtype), slab.Y, plan, GROUP * max_nodes, slab, threads):
         _second_look(plan, slab, True, max_nodes, workers)
 
