@@ -13,8 +13,6 @@ from numba.core.compiler_lock import global_compiler_lock
 # No reference counts: a kernel allocates on its stack, and the caller owns every array.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
-helper = njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
-
 if hasattr(os, "register_at_fork"):
     # A child forked while another thread compiles would wait for that thread's lock for ever.
     os.register_at_fork(
@@ -22,6 +20,17 @@ if hasattr(os, "register_at_fork"):
         after_in_parent=global_compiler_lock.release,
         after_in_child=global_compiler_lock.release,
     )
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Decorate a function that only kernels call, to be inlined into them."""
+    dispatcher = njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    # Numba would compile it once for each constant that it is called with, and again in general.
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda kinds, named: template(
+        tuple(map(types.unliteral, kinds)), named
+    )
+    return dispatcher
 
 
 def reads(dtype: Any, ndim: int = 2, layout: str = "C") -> Any:
