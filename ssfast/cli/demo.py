@@ -20,7 +20,7 @@ from .main import SUCCESS
 from .terminal import complain, say
 
 L, K, DISTORTION_DB = 8, 8, 24
-SEED = 1  # draws carriers whose orthogonality defect is near the paper's 1.69
+SEED = 0  # draws carriers whose orthogonality defect is near the paper's 1.69
 
 
 def _cover(named: str | None, folder: Path) -> Path:

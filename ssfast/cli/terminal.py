@@ -1,5 +1,6 @@
 """Printing. Text from a file or a user reaches the terminal only through `printable`."""
 
+import os
 import sys
 import unicodedata
 from typing import Any
@@ -45,4 +46,6 @@ def progress_bar(unit: str, **options: Any) -> Any:
     from tqdm import tqdm
 
     tqdm.monitor_interval = 0  # no background thread
+    if sys.stderr.isatty() and 0 in os.get_terminal_size(sys.stderr.fileno()):
+        options |= {"ncols": 80, "nrows": 24}  # tqdm draws nothing on a terminal of unknown size
     return tqdm(unit=unit, disable=None, leave=False, **options)

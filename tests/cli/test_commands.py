@@ -4,7 +4,6 @@ import os
 import pty
 import subprocess
 import sys
-import termios
 
 import numpy as np
 import pytest
@@ -108,7 +107,6 @@ def test_a_list_on_standard_input_and_a_bar_on_a_terminal(run, cover, key):
     key.save("key")
     ssfast.embed_file(cover, "m.png", key, "hi")
     screen, terminal = pty.openpty()
-    termios.tcsetwinsize(terminal, (24, 80))
     command = [*SSFAST, "extract", "-", "--key", "key"]
     done = subprocess.run(command, input=b"m.png\nm.png\n", stdout=subprocess.PIPE, stderr=terminal)
     assert done.stdout == b"m.png: hi\n" * 2
