@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import ssfast
 from ssfast.checks import Floats
 
-from .problems import received
+from .problems import received, skewed
 from .report import Row, progress, write_csv
 from .settings import Settings, parse, parser_with_settings
 
@@ -68,10 +68,7 @@ def _carriers(L: int, K: int, skew: float | None, study: Study, seed: int) -> li
     drawn = []
     for rng in (np.random.default_rng([seed, number]) for number in range(study.draws)):
         V = ssfast.make_carriers(L, K, distortion_db=0, seed=rng)
-        if skew is not None:
-            left, _, right = np.linalg.svd(V, full_matrices=False)
-            V = (left * np.geomspace(1, 1 / skew, len(right))) @ right
-        drawn.append(V / np.linalg.norm(V, axis=0))
+        drawn.append(V if skew is None else skewed(V, skew))
     return drawn
 
 

@@ -37,6 +37,13 @@ def sigma_for(V: Floats, ber: float, rng: np.random.Generator) -> float:
     return sigma
 
 
+def skewed(V: Floats, skew: float) -> Floats:
+    """Unit carriers in V's directions, with singular values spread by `skew`; 1 is orthogonal."""
+    left, _, right = np.linalg.svd(V, full_matrices=False)
+    spread = (left * np.geomspace(1, 1 / skew, len(right))) @ right
+    return np.asarray(spread / np.linalg.norm(spread, axis=0))
+
+
 def received(V: Floats, sigma: float, M: int, rng: np.random.Generator) -> Problem:
     bits = rng.choice([-1.0, 1.0], (V.shape[1], M))
     return Problem(V @ bits + sigma * rng.standard_normal((len(V), M)), V, sigma)

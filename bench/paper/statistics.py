@@ -8,6 +8,7 @@ from scipy import stats
 import ssfast
 from ssfast.checks import Floats
 
+from ..problems import skewed
 from ..protocol import IMAGE_NOISE, marked
 from ..report import Row, progress
 from .experiments import NON_BLIND, Curves, host
@@ -73,9 +74,8 @@ def gaps_against_defect(paths: list[Path], draws: int, rng: np.random.Generator)
     for skew in progress((1, 2, 4, 8, 16), "defects"):
         errors, defects = dict.fromkeys(NON_BLIND, 0), []
         for X in hosts * draws:
-            left, _, right = np.linalg.svd(rng.standard_normal((8, 8)))
-            V = (left * np.geomspace(1, 1 / skew, 8)) @ right
-            trial = marked(X, 10 ** (24 / 20) * V / np.linalg.norm(V, axis=0), IMAGE_NOISE, rng)
+            V = skewed(rng.standard_normal((8, 8)), skew)
+            trial = marked(X, 10 ** (24 / 20) * V, IMAGE_NOISE, rng)
             defects.append(ssfast.orthogonality_defect(V))
             for name, method in NON_BLIND.items():
                 errors[name] += trial.errors(method(trial))

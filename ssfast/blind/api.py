@@ -10,6 +10,7 @@ from ..checks import Bits, Floats, one_of, random_generator, whole_number
 from ..detection.noise import signal_moment, steadied
 from ..detection.plan import linear_plan
 from ..detection.whitening import checked_whitener, whitener_of
+from ..kernels.control import STOP
 from ..parallel import Control, resolve_workers, share
 from ..results import BlindResult
 from . import jade
@@ -34,9 +35,9 @@ def _likeliest(start: Start, seeds: list[int], workers: int, report: Progress) -
     def work(control: Control) -> None:
         nonlocal done
         for number in numbers:
-            if control[1]:
+            if control[STOP]:
                 return
-            run = start(number, np.random.default_rng(seeds[number]), lambda: control[1])
+            run = start(number, np.random.default_rng(seeds[number]), lambda: control[STOP])
             with lock:
                 # Rounded, so that of starts that end alike the first is kept.
                 best[:] = [min([*best, (round(run.cost, 9), number, run)], key=lambda e: e[:2])]

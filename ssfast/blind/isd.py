@@ -54,10 +54,8 @@ class Search:
         if number % 2:
             return alternate(LeastSquares(self._data, K, False), B, WARM_UP_ROUNDS, rng, bool).bits
         narrow = number // 2 % 2  # where the mark is louder than the host, K directions hold it
-        streams = two_valued_streams(self._Y, QUIET_SHARES[narrow], rng, K if narrow else None)[0][
-            :K
-        ]
-        B[: len(streams)] = streams
+        streams, _ = two_valued_streams(self._Y, QUIET_SHARES[narrow], rng, K if narrow else None)
+        B[: len(streams)] = streams[:K]
         return B
 
     def mended(self, run: Run, rng: np.random.Generator) -> Run:
@@ -67,11 +65,10 @@ class Search:
             quality = self._settled(run.bits).quality_alone()
             redo = min(K, max(2, int((quality < REAL).sum())))
             worst, kept = np.split(np.argsort(quality), [redo])
-            streams = two_valued_streams(
-                self._Y - run.carriers[:, kept] @ run.bits[kept], QUIET_SHARES[0], rng
-            )[0][:redo]
+            residual = self._Y - run.carriers[:, kept] @ run.bits[kept]
+            streams, _ = two_valued_streams(residual, QUIET_SHARES[0], rng)
             B = run.bits.copy()
-            B[worst[: len(streams)]] = streams
+            B[worst[: len(streams)]] = streams[:redo]
             trial = self.run_from(B, rng)
             if not trial.cost < run.cost - BETTER:
                 break

@@ -5,7 +5,9 @@ from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 from ..media.kinds import EXTENSIONS, FilePath, describe, extension
+from ..media.output import TEMPORARY_PREFIX
 
+_NOT_INPUTS = TEMPORARY_PREFIX, "._"  # macOS leaves a "._" attribute file beside each file
 MEDIA = frozenset(EXTENSIONS["image"] + EXTENSIONS["audio"])
 
 
@@ -63,8 +65,7 @@ class Walk:
             if is_folder:
                 if os.path.realpath(child.path) != self._avoid:
                     yield from self._inside(os.fspath(child.path), child.location)
-            # "._" starts the attribute files that macOS leaves beside each file.
-            elif extension(name) in self._extensions and not name.startswith(("._", ".ssfast-")):
+            elif extension(name) in self._extensions and not name.startswith(_NOT_INPUTS):
                 yield child
             else:
                 self.passed_over += 1

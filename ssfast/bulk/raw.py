@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike, NDArray
 from ..blind.api import decode_blind
 from ..checks import carrier_matrix, real_matrix, require_matching_rows
 from ..detection.decoder import Decoder
-from ..media.blocks import read_blocks
+from ..media.blocks import read_blocks, require_a_block
 from ..media.kinds import BadFileError, FilePath, format_of, kind_of_format
 from ..media.matrix import bits_file, read_matrix, write_matrix
 from .inputs import MEDIA, Input, Walk, path_list, reason
 from .ordered import ordered_map
+
+Convert = Callable[[str, str], None]  # from an input's path to an output's; picklable
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,7 @@ def read_input(path: FilePath, L: int | None, start: int | None) -> NDArray[Any]
     if L is None:
         raise BadFileError(path, "L, the number of coefficients, is needed for images and audio")
     Y = read_blocks(path, L, start=start)
-    if not Y.shape[1]:
-        raise BadFileError(path, "too small: a block is 8 x 8 pixels, or 64 samples")
+    require_a_block(path, Y.shape[1])
     return Y
 
 
@@ -67,8 +68,19 @@ def _blind_to_file(
     write_matrix(out, result.bits, "B")  # last, because it marks the input as done
 
 
+def decoding(V: ArrayLike, start: int | None, options: dict[str, Any]) -> Convert:
+    decoder = Decoder(V, workers=1, **options)
+    return functools.partial(decode_to_file, decoder, carrier_matrix(V), start)
+
+
+def blind_recovery(
+    L: int | None, K: int | None, start: int | None, options: dict[str, Any]
+) -> Convert:
+    return functools.partial(_blind_to_file, L, K, start, options)
+
+
 def _convert_one(
-    convert: Callable[[str, str], None], root: str, folder: Input, resume: bool, source: Input
+    convert: Convert, root: str, folder: Input, resume: bool, source: Input
 ) -> FileOutput:
     if source.error:
         return FileOutput(source.path, error=source.error)
@@ -98,23 +110,11 @@ class FolderRun:
             raise BadFileError(folder, "holds inputs, which outputs could overwrite; use another")
         os.makedirs(folder, exist_ok=True)
 
-    def _run(
-        self, convert: Callable[[str, str], None], resume: bool, executor: Any, workers: int | None
+    def results(
+        self, convert: Convert, resume: bool, executor: Any, workers: int | None
     ) -> Iterator[FileOutput]:
         task = functools.partial(_convert_one, convert, self._root, self._folder, resume)
         return ordered_map(task, self.walk, executor, workers)
-
-    def decode(
-        self, V: ArrayLike, start: int | None, options: dict[str, Any], *how: Any
-    ) -> Iterator[FileOutput]:
-        """`how` is (resume, executor, workers)."""
-        decoder = Decoder(V, workers=1, **options)
-        return self._run(functools.partial(decode_to_file, decoder, carrier_matrix(V), start), *how)
-
-    def blind(
-        self, L: int | None, K: int | None, start: int | None, options: dict[str, Any], *how: Any
-    ) -> Iterator[FileOutput]:
-        return self._run(functools.partial(_blind_to_file, L, K, start, options), *how)
 
 
 def decode_files(
@@ -130,11 +130,11 @@ def decode_files(
 ) -> Iterator[FileOutput]:
     """Decode each file into `folder`, as its name plus ".npy", and yield what became of it.
 
-    Nothing happens until the result is iterated. `options` are those of `decode`, `start` is that
+    No file is read until the result is iterated. `options` are those of `decode`, `start` is that
     of `read_blocks`, and `paths`, `executor` and `workers` are as for `extract_files`. With
     `resume`, an input whose output exists is not decoded again.
     """
-    return FolderRun(paths, folder).decode(V, start, options, resume, executor, workers)
+    return FolderRun(paths, folder).results(decoding(V, start, options), resume, executor, workers)
 
 
 def decode_blind_files(
@@ -153,4 +153,5 @@ def decode_blind_files(
 
     Each input's carriers go beside its bits, as its name plus ".carriers.npy".
     """
-    return FolderRun(paths, folder).blind(L, K, start, options, resume, executor, workers)
+    convert = blind_recovery(L, K, start, options)
+    return FolderRun(paths, folder).results(convert, resume, executor, workers)

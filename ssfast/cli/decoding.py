@@ -4,11 +4,18 @@ import os
 import sys
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..blind.api import decode_blind
-from ..bulk.raw import FileOutput, FolderRun, decode_to_file, read_blind_input, read_input
+from ..bulk.raw import (
+    Convert,
+    FolderRun,
+    blind_recovery,
+    decode_to_file,
+    decoding,
+    read_blind_input,
+    read_input,
+)
 from ..checks import carrier_matrix
 from ..detection.decoder import Decoder
 from ..media.kinds import EXTENSIONS, BadFileError, extension, require_extension
@@ -51,7 +58,7 @@ def _goes_to_one_file(
     return True
 
 
-def _to_folder(arguments: Namespace, begin: Callable[..., Iterator[FileOutput]], *what: Any) -> int:
+def _to_folder(arguments: Namespace, convert: Convert) -> int:
     folder = arguments.output
     if folder is None:
         raise ValueError("many inputs need an output folder: add -o FOLDER")
@@ -60,7 +67,7 @@ def _to_folder(arguments: Namespace, begin: Callable[..., Iterator[FileOutput]],
     run = FolderRun(named_inputs(arguments), folder)
     outcomes: Counter[str] = Counter()
     with executor_for(arguments) as executor, progress_bar(" files") as bar:
-        for result in begin(run, *what, arguments.resume, executor, arguments.workers):
+        for result in run.results(convert, arguments.resume, executor, arguments.workers):
             outcomes["decoded" if result.error is None else "failed"] += 1
             if result.error is None:
                 bar.clear()
@@ -76,7 +83,7 @@ def decode(arguments: Namespace) -> int:
     V = carrier_matrix(read_matrix(arguments.carriers, "V"))
     options = _shared_options(arguments) | {"max_nodes": arguments.max_nodes}
     if not _goes_to_one_file(arguments, [arguments.output], arguments.carriers):
-        return _to_folder(arguments, FolderRun.decode, V, arguments.start, options)
+        return _to_folder(arguments, decoding(V, arguments.start, options))
     decoder, path = Decoder(V, workers=arguments.workers, **options), arguments.inputs[0]
     if arguments.output is None:
         write_text(sys.stdout, decoder.decode(read_input(path, len(V), arguments.start)).bits, " ")
@@ -99,7 +106,7 @@ def blind(arguments: Namespace) -> int:
             raise ValueError(
                 "with many inputs the carriers go beside the bits; drop --carriers-out"
             )
-        return _to_folder(arguments, FolderRun.blind, L, K, start, options)
+        return _to_folder(arguments, blind_recovery(L, K, start, options))
 
     Y = read_blind_input(arguments.inputs[0], L, start)
     with progress_bar(" starts") as bar:

@@ -12,8 +12,8 @@ from PIL import Image
 import ssfast
 
 from ..detection.options import METHODS
+from ..media.blocks import require_a_block
 from ..media.image_reader import read_picture
-from ..media.kinds import BadFileError
 from ..media.output import refuse_overwrite, written_whole
 from ..media.samples import generated_cover, packaged_photograph
 from .main import SUCCESS
@@ -47,8 +47,8 @@ def demo(arguments: Namespace) -> int:
     complain("the first run compiles the kernels, which takes a few seconds")
 
     X = ssfast.read_blocks(cover, L)
-    if not (M := X.shape[1]):
-        raise BadFileError(cover, "too small: a block is 8 x 8 pixels")
+    M = X.shape[1]
+    require_a_block(cover, M)
     V = ssfast.make_carriers(L, K, distortion_db=DISTORTION_DB, seed=SEED)
     B = np.random.default_rng(SEED).choice([-1, 1], (K, M))
     psnr = ssfast.write_blocks(cover, marked, ssfast.embed(X, V, B))

@@ -63,10 +63,11 @@ def _embed_message(arguments: Namespace) -> tuple[float, str]:
 
 
 def _embed_bits(arguments: Namespace) -> tuple[float, str]:
+    from ..media.blocks import require_a_block  # it loads Numba, which `keygen` need not wait for
+
     V, B = carrier_matrix(read_matrix(arguments.carriers, "V")), read_matrix(arguments.bits, "B")
     X = ssfast.read_blocks(arguments.cover, len(V), start=arguments.start)
-    if not X.shape[1]:
-        raise BadFileError(arguments.cover, "too small: a block is 8 x 8 pixels, or 64 samples")
+    require_a_block(arguments.cover, X.shape[1])
     Y = ssfast.embed(X, V, B)
     fidelity = ssfast.write_blocks(
         arguments.cover, arguments.out, Y, start=arguments.start, overwrite=arguments.force

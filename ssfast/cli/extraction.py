@@ -8,9 +8,9 @@ from collections import Counter
 from collections.abc import Iterable
 
 from ..bulk.extraction import extract_inputs
-from ..bulk.inputs import Input, Walk
+from ..bulk.inputs import MEDIA, Input, Walk
 from ..bulk.journal import Journal, json_line, outcome
-from ..media.kinds import EXTENSIONS, BadFileError, extension
+from ..media.kinds import BadFileError, extension
 from ..media.output import refuse_overwrite
 from ..messages.files import Extraction
 from ..messages.key import Key
@@ -22,7 +22,7 @@ from .terminal import complain, message_text, progress_bar, say
 def _open_journal(arguments: Namespace, key: Key) -> Journal:
     path = arguments.output
     refuse_overwrite(path, arguments.key, *arguments.inputs)
-    if extension(path) in EXTENSIONS["image"] + EXTENSIONS["audio"] + (".npy", ".mat", ".csv"):
+    if extension(path) in MEDIA | {".npy", ".mat", ".csv"}:
         raise BadFileError(path, "the results are JSON lines, so name it .jsonl")
     if os.path.isfile(path) and os.path.getsize(path) and not (arguments.resume or arguments.force):
         raise BadFileError(path, "exists; --resume goes on with it, and --force starts it again")

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..checks import Floats
-from ..kernels.factor import STEP, factor, shortest_first
+from ..kernels.factor import factor, padded, shortest_first
 from .whitening import Whitener
 
 # Whitened carriers are rescaled into this range of lengths before they are stacked on I. Outside
@@ -44,7 +44,7 @@ def _times(a: Any, b: Any) -> Floats:
 
 
 def _padded_zeros(K: int, length: int) -> Floats:
-    return np.zeros((K, -(-length // STEP) * STEP))
+    return np.zeros((K, padded(length)))
 
 
 def _qr(

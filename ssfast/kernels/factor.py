@@ -21,6 +21,10 @@ STEP = 8
 DOUBLES = Lanes(float64, STEP)
 
 
+def padded(length: int) -> int:
+    return -(-length // STEP) * STEP
+
+
 @helper
 def dot(a: Any, b: Any, count: int) -> float:
     products = fill(DOUBLES, 0.0)

@@ -16,7 +16,7 @@ from .output import refuse_overwrite, written_whole
 from .transform import analyse, band_basis
 
 
-def block_pieces(path: FilePath, L: int, start: int | None) -> Iterator[Floats]:
+def _block_pieces(path: FilePath, L: int, start: int | None) -> Iterator[Floats]:
     """The columns of `read_blocks`, in pieces."""
     kind = media_kind(path)
     basis = band_basis(kind, L, start)
@@ -34,7 +34,7 @@ def read_blocks(path: FilePath, L: int, *, start: int | None = None) -> Floats:
     zig-zag. Audio gives the mean of its channels in -1..1, in frames of 64 samples. A ragged edge
     or tail is left out, so a tiny file has no blocks.
     """
-    pieces = list(block_pieces(path, L, start))
+    pieces = list(_block_pieces(path, L, start))
     return pieces[0] if len(pieces) == 1 else np.hstack([np.empty((L, 0)), *pieces])
 
 
@@ -50,9 +50,13 @@ def _changed_pieces(audio: Audio, Y: Floats, basis: Floats, cover: FilePath) -> 
     _require_blocks(cover, count, Y)
 
 
-def _require_blocks(cover: FilePath, blocks: int, Y: Floats) -> None:
+def require_a_block(path: FilePath, blocks: int) -> None:
     if not blocks:
-        raise BadFileError(cover, "too small: a block is 8 x 8 pixels, or 64 samples")
+        raise BadFileError(path, "too small: a block is 8 x 8 pixels, or 64 samples")
+
+
+def _require_blocks(cover: FilePath, blocks: int, Y: Floats) -> None:
+    require_a_block(cover, blocks)
     if blocks != Y.shape[1]:
         raise ValueError(f"{os.fspath(cover)} has {blocks} blocks, but Y has {Y.shape[1]} columns")
 

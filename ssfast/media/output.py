@@ -10,6 +10,8 @@ from pathlib import Path
 
 from .kinds import BadFileError, FilePath
 
+TEMPORARY_PREFIX = ".ssfast-"
+
 
 def refuse_overwrite(out: FilePath, *inputs: FilePath) -> None:
     for source in inputs:
@@ -35,7 +37,7 @@ def written_whole(path: FilePath, *, secret: bool = False) -> Iterator[Path]:
     target = Path(os.path.abspath(path) if secret else os.path.realpath(path))
     if target.exists() and not target.is_file():
         raise BadFileError(path, "exists, and is not a regular file")
-    temporary = target.with_name(f".ssfast-{secrets.token_hex(6)}{target.suffix}")
+    temporary = target.with_name(f"{TEMPORARY_PREFIX}{secrets.token_hex(6)}{target.suffix}")
     try:
         os.close(os.open(temporary, os.O_CREAT | os.O_EXCL, 0o600 if secret else 0o666))
         if target.exists() and not secret:

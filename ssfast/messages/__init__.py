@@ -1,4 +1,4 @@
 """Checked messages: the key, framing, error correction, `embed_file` and `extract_file`.
 
-Every constant that shapes a mark is part of the stored format in docs/formats.md.
+Every constant that reading depends on is part of the stored format in docs/formats.md.
 """

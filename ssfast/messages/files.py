@@ -63,7 +63,7 @@ def embed_file(
 ) -> Embedding:
     """Save `cover`, an image or audio file, as `out` with `message` (a str as UTF-8) hidden in it.
 
-    `strength` scales the mark: 1 is 42 dB PSNR or at least 26 dB SNR, and 2 is 6 dB louder. The
+    `strength` scales the mark: 1 aims for 42 dB PSNR or 26 dB SNR, and 2 is 6 dB louder. The
     saved file is read back; if the message does not come out, ValueError is raised and nothing
     is written. `out` may be `cover` itself only with `overwrite`.
     """
