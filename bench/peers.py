@@ -15,6 +15,7 @@ import numpy as np
 from ssfast.reference.algebra import triangular_form
 
 from .problems import Problem
+from .scalar_search import search
 
 Timed = tuple[float, np.ndarray]  # seconds, and bits (K x M)
 
@@ -78,7 +79,7 @@ def _itpp(problem: Problem, radius_factor: float) -> Timed:
     """IT++ gets our ordering and regularisation for free: it is far slower without them."""
     folder, (L, K), M = _itpp_folder(), problem.V.shape, problem.Y.shape[1]
     assert folder is not None
-    W, R, order = triangular_form(problem.V, np.eye(L) / problem.sigma, "vblast", True)
+    W, R, order = triangular_form(problem.V, np.eye(L) / problem.sigma, "vblast", regularize=True)
     command = [f"{folder.name}/driver", *map(str, (K, K, M, radius_factor * K**0.5))]
     data = R.tobytes("F") + (W @ problem.Y).tobytes("F")
     output = subprocess.run(command, input=data, capture_output=True, check=True).stdout
@@ -86,7 +87,19 @@ def _itpp(problem: Problem, radius_factor: float) -> Timed:
     return float(np.frombuffer(output[:8])[0]), bits[np.argsort(order)]
 
 
+def _scalar(problem: Problem, dtype: type[np.floating]) -> Timed:
+    """It factors once, in our order and with our regularisation, outside its time."""
+    T = np.eye(len(problem.V)) / problem.sigma
+    W, R, order = triangular_form(problem.V, T, "vblast", regularize=True)
+    Z, R = (np.ascontiguousarray(matrix, dtype) for matrix in ((W @ problem.Y).T, R))
+    bits = np.empty(Z.shape, np.int8)
+    start = time.perf_counter()
+    search(R, Z, bits)
+    return time.perf_counter() - start, bits.T[np.argsort(order)]
+
+
 PEERS = [
+    Peer("scalar Numba", 256, "", lambda: True, [(np.float32,), (np.float64,)], _scalar),
     Peer(
         "Faiss",
         16,

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+import ssfast
 from ssfast import reference
 
 from .peers import PEERS, Peer
@@ -57,7 +58,9 @@ def sphere(settings: Settings) -> None:
             row, bits = {"M blocks/s": M / race(problem.decode)[0] / 1e6}, problem.decode()
             for peer in (peer for peer in peers if K <= peer.largest_K):
                 row[f"x {peer.name}"] = _against(peer, problem, bits, settings.quick)
-            draws.append(row)
+            row["x the fastest"] = min(row[name] for name in row if name.startswith("x "))
+            default = partial(ssfast.decode, problem.Y, problem.V, workers=1)
+            draws.append(row | {"M blocks/s, noise estimated": M / race(default)[0] / 1e6})
         rows.append({"L x K": f"{L} x {K}", "BER": ber, **_medians(draws)})
     report(settings.out, "peers", '"sd" against exact peers (median over draws of V)', rows)
 

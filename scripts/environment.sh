@@ -1,4 +1,4 @@
-# Sourced by `demo` and `test`: `install_with EXTRA` makes .venv, and installs the checkout in it.
+# Sourced by `demo` and `test`: `install_with EXTRA [PIN...]` installs the checkout in $venv.
 
 root=$(cd "$(dirname "$0")/.." && pwd)
 venv=$root/.venv
@@ -15,13 +15,16 @@ find_python() {
 }
 
 install_with() {
+    extra=$1
+    shift
     # A copy of pyproject.toml records what was installed, so a change to it installs again.
-    cmp -s "$root/pyproject.toml" "$venv/installed-$1" && return
-    echo "Installing ssfast[$1] into .venv" >&2
+    cmp -s "$root/pyproject.toml" "$venv/installed-$extra" && return
+    echo "Installing ssfast[$extra] into ${venv##*/}" >&2
     if [ ! -x "$venv/bin/pip" ]; then
         python=$(find_python)
         "$python" -m venv "$venv"
     fi
-    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "${root}[$1]"
-    cp "$root/pyproject.toml" "$venv/installed-$1"
+    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \
+        --editable "${root}[$extra]" "$@"
+    cp "$root/pyproject.toml" "$venv/installed-$extra"
 }

@@ -7,17 +7,23 @@ if TYPE_CHECKING:
     from . import reference
     from .blind.api import decode_blind
     from .bulk.extraction import extract_files
-    from .bulk.raw import decode_blind_files, decode_files
+    from .bulk.raw import FileOutput, decode_blind_files, decode_files
     from .detection.decoder import Decoder, decode
     from .media.blocks import read_blocks, write_blocks
-    from .messages.files import embed_file, extract_file
+    from .messages.files import Embedding, Extraction, embed_file, extract_file
     from .messages.key import Key
+    from .results import BlindResult, DecodeResult
     from .scheme import bit_error_rate, embed, make_carriers, orthogonality_defect
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "BlindResult",
+    "DecodeResult",
     "Decoder",
+    "Embedding",
+    "Extraction",
+    "FileOutput",
     "Key",
     "bit_error_rate",
     "decode",
@@ -39,11 +45,12 @@ __all__ = [
 _HOMES = {
     "blind.api": ("decode_blind",),
     "bulk.extraction": ("extract_files",),
-    "bulk.raw": ("decode_blind_files", "decode_files"),
+    "bulk.raw": ("FileOutput", "decode_blind_files", "decode_files"),
     "detection.decoder": ("Decoder", "decode"),
     "media.blocks": ("read_blocks", "write_blocks"),
-    "messages.files": ("embed_file", "extract_file"),
+    "messages.files": ("Embedding", "Extraction", "embed_file", "extract_file"),
     "messages.key": ("Key",),
+    "results": ("BlindResult", "DecodeResult"),
     "scheme": ("bit_error_rate", "embed", "make_carriers", "orthogonality_defect"),
 }
 

@@ -1,7 +1,8 @@
 """Checks on what callers pass in. Every failure is a ValueError that names the argument."""
 
+import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,14 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
 Bits = NDArray[np.int8]
+Reals = NDArray[Any]  # of any real dtype
+Seed = int | Sequence[int] | np.random.Generator | None
 
 MAX_L, MAX_K = 1024, 256
 MAX_MAGNITUDE = 1e100  # squares and sums of squares stay finite
 
 
-def whole_number(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+def whole_number(name: str, value: object, least: int = 1, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise ValueError(f"{name} must be a whole number, not {value!r}")
     if int(value) < least or (most is not None and int(value) > most):
@@ -23,26 +26,32 @@ def whole_number(name: str, value: Any, least: int = 1, most: int | None = None)
     return int(value)
 
 
-def real_number(name: str, value: Any, least: float, most: float) -> float:
+def real_number(name: str, value: object, least: float, most: float) -> float:
     if not isinstance(value, numbers.Real) or not least <= float(value) <= most:
         raise ValueError(f"{name} must be a number from {least:g} to {most:g}, not {value!r}")
     return float(value)
 
 
-def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, int | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
     return value
 
 
-def random_generator(seed: Any) -> np.random.Generator:
+def random_generator(seed: Seed) -> np.random.Generator:
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise ValueError(f"seed must be a whole number from 0 up, not {seed!r}") from None
 
 
-def real_array(name: str, value: Any) -> NDArray[Any]:
+def real_array(name: str, value: object) -> Reals:
     """`value` as an array of real numbers, without a copy or a pass over it where it is one."""
     if type(value) is not np.ndarray:
         if np.ma.is_masked(value):
@@ -58,7 +67,7 @@ def real_array(name: str, value: Any) -> NDArray[Any]:
     return value
 
 
-def real_matrix(name: str, value: Any) -> NDArray[Any]:
+def real_matrix(name: str, value: object) -> Reals:
     """Like `real_array`, in two dimensions. A vector is one column."""
     array = real_array(name, value)
     if array.ndim == 1:
@@ -68,7 +77,7 @@ def real_matrix(name: str, value: Any) -> NDArray[Any]:
     return array
 
 
-def require_finite(name: str, matrix: NDArray[Any], columns: Any = None) -> None:
+def require_finite(name: str, matrix: Reals, columns: Sequence[int] | Reals | None = None) -> None:
     """`columns` gives each column's number in the caller's array, when `matrix` is a part of it."""
     usable = np.abs(matrix) < np.float64(MAX_MAGNITUDE)
     if usable.all():
@@ -83,13 +92,19 @@ def require_finite(name: str, matrix: NDArray[Any], columns: Any = None) -> None
     raise ValueError(f"{name} has {fault} at row {row}, column {place} (counting from 0)")
 
 
-def finite_matrix(name: str, value: Any) -> Floats:
+def unit_for(matrix: Floats) -> float:
+    """1, or for values so small that their squares would underflow, a power of two to lift them."""
+    largest = np.abs(matrix).max()
+    return 2.0 ** min(-math.frexp(largest)[1], 1000) if largest < 1e-50 else 1.0
+
+
+def finite_matrix(name: str, value: object) -> Floats:
     matrix = np.ascontiguousarray(real_matrix(name, value), np.float64)
     require_finite(name, matrix)
     return matrix
 
 
-def carrier_matrix(value: Any) -> Floats:
+def carrier_matrix(value: object) -> Floats:
     shape = real_matrix("V", value).shape
     if not (1 <= shape[0] <= MAX_L and 1 <= shape[1] <= MAX_K):
         raise ValueError(
@@ -111,7 +126,7 @@ def require_matching_rows(name: str, shape: tuple[int, ...], V: Floats) -> None:
     raise ValueError(message)
 
 
-def bit_matrix(name: str, value: Any) -> Bits:
+def bit_matrix(name: str, value: object) -> Bits:
     """Bits as int8 +-1, from +-1 or from 0/1 (where 0 is -1). A vector is one row."""
     array = np.atleast_2d(real_array(name, value))
     if array.ndim != 2:

@@ -1,38 +1,63 @@
-"""One thread pool for the process, which survives a fork."""
+"""One thread pool for the process, which survives a fork, and the count of usable cores."""
 
+import concurrent.futures
+import contextlib
+import functools
+import math
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .checks import whole_number
 
-Control = NDArray[np.int64]  # [next unclaimed item, stop flag]; see kernels/control.py
+Control = NDArray[np.int64]  # [next unclaimed item, stop flag]; see kernels/simd/control.py
 T = TypeVar("T")
 
 MAX_THREADS = 256
-_pool = ThreadPoolExecutor(MAX_THREADS, "ssfast")  # starts a thread only when it needs one
 
 
-def _replace_pool() -> None:
-    global _pool
-    _pool = ThreadPoolExecutor(MAX_THREADS, "ssfast")
+@functools.cache
+def _pool() -> concurrent.futures.Executor:
+    return concurrent.futures.ThreadPoolExecutor(MAX_THREADS, "ssfast")  # starts them as needed
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_replace_pool)
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+@functools.cache
+def cpu_quota(root: Path = Path("/")) -> int:
+    """The cores' worth of time that this process's control groups allow, rounded up."""
+    try:
+        memberships = (root / "proc/self/cgroup").read_text(errors="replace").splitlines()
+    except OSError:
+        return MAX_THREADS
+    quotas = [MAX_THREADS]
+    for membership in memberships:
+        controllers, _, name = membership.partition(":")[2].partition(":")
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        files = ["cpu.cfs_quota_us", "cpu.cfs_period_us"] if controllers else ["cpu.max"]
+        group = Path(name.lstrip("/"))
+        # A parent's limit binds too, and a container sees its own group as the top one.
+        for level in (group, *group.parents):
+            folder = root / "sys/fs/cgroup" / controllers / level
+            with contextlib.suppress(OSError, ValueError, ZeroDivisionError):  # "max" is no limit
+                quota, period = map(int, " ".join((folder / f).read_text() for f in files).split())
+                quotas += [math.ceil(quota / period)] if quota > 0 else []
+    return min(quotas)
 
 
 def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, cpu_quota())
 
 
-def resolve_workers(workers: Any) -> int:
+def resolve_workers(workers: object) -> int:
     return usable_cores() if workers is None else min(whole_number("workers", workers), MAX_THREADS)
 
 
@@ -45,7 +70,10 @@ def share(task: Callable[[Control], T], threads: int) -> list[T]:
     control = np.zeros(2, np.int64)
     if threads <= 1:
         return [task(control)]
-    helpers = [_pool.submit(task, control) for _ in range(threads - 1)]
+    helpers = []
+    with contextlib.suppress(RuntimeError):  # once Python is exiting, it gives no more threads
+        for _ in range(threads - 1):
+            helpers.append(_pool().submit(task, control))
     try:
         return [task(control), *(helper.result() for helper in helpers if not helper.cancel())]
     except BaseException:

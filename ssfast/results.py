@@ -10,32 +10,60 @@ from .checks import Bits, Floats
 
 @dataclass(frozen=True, eq=False)
 class DecodeResult:
-    """For Dask input, each array here is a lazy Dask array."""
+    """What `decode` returns. For Dask input, each array here is a lazy Dask array.
+
+    Attributes
+    ----------
+    bits : int8 array, K x M
+        +-1, with rows in the order of V's columns.
+    exact : bool array, M, or None
+        For "sd": whether each block's search finished within `max_nodes`.
+    nodes : int64 array, M, or None
+        With `count_nodes`: the partial distances evaluated for each block.
+    llr : array, K x M, or None
+        With `soft`: natural-log likelihood ratios, positive for +1.
+
+    Examples
+    --------
+    >>> ssfast.decode([[0.25]], [[2.0]], noise_cov=1, soft=True).llr.round(9).tolist()
+    [[1.0]]
+    """
 
     bits: Bits
-    """K x M of +-1, rows in the order of V's columns."""
     exact: NDArray[np.bool_] | None = None
-    """For "sd": whether each block's search finished within `max_nodes`."""
     nodes: NDArray[np.int64] | None = None
-    """For "sd" with `count_nodes`: the partial distances evaluated for each block."""
     llr: Floats | None = None
-    """With `soft`: K x M log-likelihood ratios, positive for +1."""
 
 
 @dataclass(frozen=True, eq=False)
 class BlindResult:
-    """Rows are defined only up to order and sign, so they come in one canonical form.
+    """What `decode_blind` returns.
 
-    Carriers run from longest to shortest, and each one's largest entry is positive.
+    Rows are defined only up to order and sign, so they come in one canonical form: carriers run
+    from longest to shortest, and each one's largest entry is positive.
+
+    Attributes
+    ----------
+    bits : int8 array, K x M
+        +-1.
+    carriers : array, L x K
+        V.
+    iterations : int
+        The rounds that the chosen start took.
+    converged : bool
+        Whether one more round left its bits unchanged.
+    quality : array, K
+        From 0 to 1: how cleanly two-valued each stream is. Trust 0.5 and up.
+
+    Examples
+    --------
+    >>> B = np.random.default_rng(1).choice([-1, 1], (1, 500))
+    >>> ssfast.decode_blind([[3.0], [-4.0]] @ B).carriers.round(6).tolist()
+    [[-3.0], [4.0]]
     """
 
     bits: Bits
-    """K x M of +-1."""
     carriers: Floats
-    """L x K."""
     iterations: int
-    """The rounds that the chosen start took."""
     converged: bool
-    """Whether one more round left its bits unchanged."""
     quality: Floats
-    """For each carrier, from 0 to 1: how cleanly two-valued its stream is. Trust 0.5 and up."""

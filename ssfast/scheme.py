@@ -1,6 +1,6 @@
 """The embedding scheme Y = X + V B: its carriers, and measures of how well it did."""
 
-from typing import Any
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +9,7 @@ from .checks import (
     MAX_K,
     MAX_L,
     Floats,
+    Seed,
     bit_matrix,
     carrier_matrix,
     finite_matrix,
@@ -16,16 +17,38 @@ from .checks import (
     random_generator,
     real_number,
     require_matching_rows,
+    unit_for,
     whole_number,
 )
 
-KINDS = "gaussian", "binary", "orthogonal"
+CarrierKind = Literal["gaussian", "binary", "orthogonal"]
 
 
 def embed(X: ArrayLike, V: ArrayLike, B: ArrayLike) -> Floats:
-    """X + V B, for a host X (L x M), carriers V (L x K) and bits B (K x M, +-1 or 0/1).
+    """Add bits to a host: X + V B.
 
-    >>> embed([[10.0, 20.0]], [[2.0]], [[1, -1]]).tolist()
+    Parameters
+    ----------
+    X : array, L x M
+        The host, one column a block.
+    V : array, L x K
+        The carriers times their amplitudes.
+    B : array, K x M
+        The bits, as +-1, or as 0/1 with 0 for -1.
+
+    Returns
+    -------
+    ndarray, L x M
+        The marked blocks, Y.
+
+    Raises
+    ------
+    ValueError
+        If an argument is unusable. The message names it.
+
+    Examples
+    --------
+    >>> ssfast.embed([[10.0, 20.0]], [[2.0]], [[1, -1]]).tolist()
     [[12.0, 18.0]]
     """
     host, carriers, bits = finite_matrix("X", X), carrier_matrix(V), bit_matrix("B", B)
@@ -43,19 +66,39 @@ def embed(X: ArrayLike, V: ArrayLike, B: ArrayLike) -> Floats:
 
 
 def make_carriers(
-    L: int, K: int, *, distortion_db: float = 30, kind: str = "gaussian", seed: Any = 0
+    L: int, K: int, *, distortion_db: float = 30, kind: CarrierKind = "gaussian", seed: Seed = 0
 ) -> Floats:
-    """Draw V (L x K), each column of length 10**(distortion_db / 20).
+    """Draw random carriers. Where K <= L they are linearly independent.
 
-    `kind` is "gaussian", "binary" (entries of one size) or "orthogonal". Where K <= L the columns
-    are independent. A seed may draw other carriers under another NumPy, so keep V, not the seed.
+    Parameters
+    ----------
+    L, K : int
+        The length of a carrier, up to 1024, and their number, up to 256.
+    distortion_db : float
+        Each carrier has length 10**(distortion_db / 20).
+    kind : {"gaussian", "binary", "orthogonal"}
+        "binary" has entries of one size.
+    seed : int or numpy.random.Generator
+        A seed may draw other carriers under another NumPy, so keep V, not the seed.
 
-    >>> np.linalg.norm(make_carriers(8, 2, distortion_db=20), axis=0).round(9).tolist()
+    Returns
+    -------
+    ndarray, L x K
+        V.
+
+    Raises
+    ------
+    ValueError
+        If an argument is unusable. The message names it.
+
+    Examples
+    --------
+    >>> np.linalg.norm(ssfast.make_carriers(8, 2, distortion_db=20), axis=0).round(9).tolist()
     [10.0, 10.0]
     """
     L, K = whole_number("L", L, most=MAX_L), whole_number("K", K, most=MAX_K)
     amplitude = 10 ** (real_number("distortion_db", distortion_db, -400, 400) / 20)
-    if one_of("kind", kind, KINDS) == "orthogonal" and K > L:
+    if one_of("kind", kind, get_args(CarrierKind)) == "orthogonal" and K > L:
         raise ValueError(f"at most L = {L} carriers can be orthogonal, but K is {K}")
     rng = random_generator(seed)
     while True:
@@ -69,12 +112,30 @@ def make_carriers(
 
 
 def orthogonality_defect(V: ArrayLike) -> float:
-    """The paper's normalised defect: 1 for orthogonal carriers, infinite for dependent ones.
+    """The paper's normalised measure of how far carriers are from orthogonal.
 
-    >>> round(orthogonality_defect([[1, 1], [0, 1]]), 4)
+    Parameters
+    ----------
+    V : array, L x K
+        The carriers times their amplitudes.
+
+    Returns
+    -------
+    float
+        1 for orthogonal carriers, and infinite for dependent ones.
+
+    Raises
+    ------
+    ValueError
+        If an argument is unusable. The message names it.
+
+    Examples
+    --------
+    >>> round(ssfast.orthogonality_defect([[1, 1], [0, 1]]), 4)
     1.1892
     """
     carriers = carrier_matrix(V)
+    carriers = carriers * unit_for(carriers)
     lengths = np.linalg.norm(carriers, axis=0)
     if not lengths.all() or np.linalg.matrix_rank(carriers / lengths) < len(lengths):
         return float("inf")
@@ -83,9 +144,28 @@ def orthogonality_defect(V: ArrayLike) -> float:
 
 
 def bit_error_rate(estimate: ArrayLike, truth: ArrayLike, *, align: bool = False) -> float:
-    """The share of bits that differ. `align` first picks the best row order and row signs.
+    """The share of bits that differ.
 
-    >>> bit_error_rate([[1, 1], [-1, 1]], [[1, -1], [1, 1]], align=True)
+    Parameters
+    ----------
+    estimate, truth : array, K x M
+        Bits, as +-1 or 0/1.
+    align : bool
+        First pick the best order and signs of the rows, which blind recovery cannot know.
+
+    Returns
+    -------
+    float
+        From 0 to 1.
+
+    Raises
+    ------
+    ValueError
+        If an argument is unusable. The message names it.
+
+    Examples
+    --------
+    >>> ssfast.bit_error_rate([[1, 1], [-1, 1]], [[1, -1], [1, 1]], align=True)
     0.0
     """
     guessed, true = bit_matrix("estimate", estimate), bit_matrix("truth", truth)

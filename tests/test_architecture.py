@@ -1,6 +1,7 @@
 """Imports point one way."""
 
 import ast
+import re
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -15,7 +16,7 @@ LAYERS = [
 
 def imports():
     for layer in LAYERS:
-        for path in [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/*.py")]:
+        for path in [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")]:
             package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
             for node in ast.walk(ast.parse(path.read_text())):
                 if isinstance(node, ast.ImportFrom):
@@ -39,5 +40,7 @@ def test_the_reference_shares_only_checks_and_result_types():
     assert shared == {"ssfast.checks", "ssfast.results", "ssfast.blind.problem"}
 
 
-def test_every_public_name_loads():
-    assert all(getattr(ssfast, name).__doc__ for name in ssfast.__all__)
+def test_only_one_module_reaches_into_numba():
+    private = re.compile(r"numba\.core|_nrt|_wrapper\"|call_template|call_conv|make_array")
+    users = [path.name for path in PACKAGE.rglob("*.py") if private.search(path.read_text())]
+    assert users == ["internals.py"]

@@ -7,7 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 import ssfast
+from ssfast.blind.api import BlindMethod
 from ssfast.checks import Bits, Floats
+from ssfast.detection import options
+from ssfast.scheme import CarrierKind
 
 from ..protocol import AUDIO_NOISE, IMAGE_NOISE, Trial, marked
 from ..report import progress
@@ -25,7 +28,7 @@ LEVELS: dict[str, list[float]] = {
 AUDIO_FRAMES = 4096  # as many blocks as a 512 x 512 image has
 
 
-def _known(method: str, whitening: str | None = None) -> Method:
+def _known(method: options.Method, whitening: str | None = None) -> Method:
     def run(trial: Trial) -> Bits:
         Y, V, _, Rz = trial
         noise_cov = Y @ Y.T / Y.shape[1] if whitening == "Ry" else Rz if whitening else None
@@ -34,7 +37,7 @@ def _known(method: str, whitening: str | None = None) -> Method:
     return run
 
 
-def _blind(method: str) -> Method:
+def _blind(method: BlindMethod) -> Method:
     return lambda trial: ssfast.decode_blind(trial.Y, trial.V.shape[1], method=method).bits
 
 
@@ -65,7 +68,9 @@ class Curves(NamedTuple):
     defects: list[float]
 
 
-def carriers_near(L: int, K: int, kind: str, defect: float, rng: np.random.Generator) -> Floats:
+def carriers_near(
+    L: int, K: int, kind: CarrierKind, defect: float, rng: np.random.Generator
+) -> Floats:
     """Unit carriers whose orthogonality defect is within 1% of `defect`."""
     while True:
         V = ssfast.make_carriers(L, K, distortion_db=0, kind=kind, seed=rng)

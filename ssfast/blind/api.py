@@ -2,15 +2,16 @@
 
 import threading
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import Bits, Floats, one_of, random_generator, whole_number
-from ..detection.noise import signal_moment, steadied
+from ..detection.noise import floor_for, second_moments, steady_whitener
 from ..detection.plan import linear_plan
-from ..detection.whitening import checked_whitener, whitener_of
-from ..kernels.control import STOP
+from ..detection.whitening import checked_whitener
+from ..kernels.simd.control import STOP
 from ..parallel import Control, resolve_workers, share
 from ..results import BlindResult
 from . import jade
@@ -20,6 +21,7 @@ from .loop import Run, alternate, fit_anew, random_bits
 from .problem import canonical, checked_initial, checked_problem
 from .starts import signs
 
+BlindMethod = Literal["isd", "igls", "isic", "jade"]
 DEFAULT_RESTARTS = {"isd": 4, "igls": 20, "isic": 20, "jade": 1}
 
 Progress = Callable[[int, int], object]
@@ -65,7 +67,7 @@ def decode_blind(
     Y: ArrayLike,
     K: int | None = None,
     *,
-    method: str = "isd",
+    method: BlindMethod = "isd",
     noise_cov: ArrayLike | None = None,
     restarts: int | None = None,
     max_iter: int = 50,
@@ -76,26 +78,48 @@ def decode_blind(
 ) -> BlindResult:
     """Recover the carriers V (L x K) and the bits B (K x M) from Y = V B + Z alone.
 
-    The answer is defined only up to the order and the signs of B's rows; see `BlindResult`.
-
     Parameters
     ----------
-    Y : L x M, one column a block, with at least 4 (L + K) blocks.
-    K : the number of carriers, at most L. None estimates it, and may find none.
-    method : "isd" (sphere decoding under a robust noise model), or the paper's "igls"
-        (Algorithm 1), "isic" (Algorithm 2) and "jade".
-    noise_cov : whiten with this matrix or variance. Otherwise "igls" and "isic" use the sample
-        Ry, and "isd" estimates Rz.
-    restarts : starts to try: by default 4 for "isd", 20 for "igls" and "isic", 1 with `initial`.
-    max_iter : the most rounds for each start, or sweeps for "jade".
-    seed : one seed gives one answer, for any `workers`.
-    initial : the first start, as bits (K x M) or as carriers (L x K).
-    workers : threads; None uses every usable core.
-    progress : called as progress(done, total), from any thread but one call at a time.
+    Y : array, L x M
+        One column a block, with at least 4 (L + K) blocks.
+    K : int, optional
+        The number of carriers, at most L. None estimates it, and may find none.
+    method : {"isd", "igls", "isic", "jade"}
+        "isd" is sphere decoding under a robust noise model. The others are the paper's
+        Algorithm 1, Algorithm 2 and baseline.
+    noise_cov : float or L x L array, optional
+        Whiten with this. Otherwise "igls" and "isic" use the sample Ry, and "isd" estimates
+        Rz.
+    restarts : int, optional
+        Starts to try: by default 4 for "isd", 20 for "igls" and "isic", and 1 with
+        `initial`.
+    max_iter : int
+        The most rounds for each start, or sweeps for "jade".
+    seed : int, optional
+        One seed gives one answer, for any `workers`.
+    initial : array, optional
+        The first start, as bits (K x M) or as carriers (L x K).
+    workers : int, optional
+        Threads. None uses every usable core.
+    progress : callable, optional
+        Called as progress(done, total), from any thread but one call at a time.
 
-    >>> from ssfast import bit_error_rate, make_carriers
+    Returns
+    -------
+    BlindResult
+        The bits and the carriers, which are defined only up to the order and signs of B's
+        rows.
+
+    Raises
+    ------
+    ValueError
+        If an argument is unusable. The message names it.
+
+    Examples
+    --------
     >>> B = np.random.default_rng(1).choice([-1, 1], (3, 500))
-    >>> bit_error_rate(decode_blind(make_carriers(4, 3) @ B, 3).bits, B, align=True)
+    >>> found = ssfast.decode_blind(ssfast.make_carriers(4, 3) @ B, 3)
+    >>> ssfast.bit_error_rate(found.bits, B, align=True)
     0.0
     """
     one_of("method", method, DEFAULT_RESTARTS)
@@ -113,16 +137,17 @@ def decode_blind(
     rng = random_generator(seed)
     seeds = rng.integers(1 << 62, size=restarts).tolist()
 
-    Ry = signal_moment(Y)
+    Ry = second_moments(Y, np.empty((0, M), np.int8))
     known = None if noise_cov is None else np.dot(checked_whitener(noise_cov, L), np.eye(L))
-    whitener = whitener_of(steadied(Ry, np.inf, Ry.diagonal())) if known is None else known
-    data = Whitened(Y, Ry, whitener, known is not None)
+    whitener = steady_whitener(Ry, np.inf, floor_for(Ry.diagonal())) if known is None else known
+    data = Whitened(Y, Ry, whitener, noise_known=known is not None)
     search = Search(Y, Ry.diagonal(), data, known, max_iter)
 
     first: Bits | None = None
     if guess is not None:
-        is_bits = guess.dtype == np.int8
-        first = guess if is_bits else signs(linear_plan(guess, 1e4 * whitener, True).W @ Y)  # type: ignore
+        if guess.dtype != np.int8:
+            guess = linear_plan(guess.astype(float), 1e4 * whitener, regularize=True).W @ Y
+        first = signs(guess.astype(float))
     elif K is None:
         grown = search.grown(L, rng)
         if not len(grown.bits):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..checks import Bits, Floats
 from .least_squares import LeastSquares, Whitened
-from .loop import Run, alternate, random_bits
+from .loop import Run, alternate, never_stop, random_bits
 from .robust import Robust
 from .starts import two_valued_streams
 
@@ -28,7 +28,7 @@ class Search:
         self._known, self._max_iter = known, max_iter
 
     def run_from(
-        self, B: Bits, rng: np.random.Generator, stopped: Callable[[], object] = bool
+        self, B: Bits, rng: np.random.Generator, stopped: Callable[[], object] = never_stop
     ) -> Run:
         model = Robust(self._Y, self._power, self._known)
         run = alternate(model, B, self._max_iter, rng, stopped)
@@ -45,14 +45,14 @@ class Search:
 
     def quality(self, B: Bits) -> Floats:
         quality, thorough = self._settled(B).quality()
-        # Where the search for near points was cut short, the bits must at least pay their way.
+        # If the search for near points was cut short, the bits must shorten the description of Y.
         return quality if thorough or self._price(B) < self._price(B[:0]) else 0 * quality
 
     def start(self, number: int, K: int, rng: np.random.Generator) -> Bits:
         """ICA and M-IGLS by turns, because they fail on different data."""
         B = random_bits(rng, K, self._Y.shape[1])
         if number % 2:
-            return alternate(LeastSquares(self._data, K, False), B, WARM_UP_ROUNDS, rng, bool).bits
+            return alternate(LeastSquares(self._data, K, cancel=False), B, WARM_UP_ROUNDS, rng).bits
         narrow = number // 2 % 2  # where the mark is louder than the host, K directions hold it
         streams, _ = two_valued_streams(self._Y, QUIET_SHARES[narrow], rng, K if narrow else None)
         B[: len(streams)] = streams[:K]

@@ -13,13 +13,13 @@ from ..kernels.refit import refit
 class Whitened:
     """Y whitened once, in the layouts that every start shares."""
 
-    def __init__(self, Y: Floats, Ry: Floats, whitener: Floats, noise_known: bool) -> None:
+    def __init__(self, Y: Floats, Ry: Floats, whitener: Floats, *, noise_known: bool) -> None:
         L, M = Y.shape
         width = padded(L)
         space = np.zeros(M * width + STEP)  # so that each block can start on a cache line
         self.blocks = space[-space.ctypes.data % 64 // 8 :][: M * width].reshape(M, width)
         self.Y, self.noise_known = whitener @ Y, noise_known
-        with np.errstate(over="ignore"):  # what overflows gets the second look
+        with np.errstate(over="ignore"):  # what overflows is decided in float64
             self.rounded = self.Y.astype(np.float32)
         self.blocks[:, :L] = self.Y.T
         self.total = np.zeros(self.blocks.shape[1])
@@ -30,7 +30,7 @@ class Whitened:
 class LeastSquares:
     """M-IGLS, or with `cancel` M-ISIC."""
 
-    def __init__(self, data: Whitened, K: int, cancel: bool) -> None:
+    def __init__(self, data: Whitened, K: int, *, cancel: bool) -> None:
         L, M = data.Y.shape
         self._data, self._cancel = data, cancel
         self._packed = np.zeros((K, -(-M // 64)), np.int64)  # all +1, to begin with
@@ -48,12 +48,14 @@ class LeastSquares:
         if not self._cancel:
             return self._zero_forcer() or linear_plan(self._V, 1e4, regularize=True)
         try:
-            return tree_plan(self._V, 1.0, "norm", regularize=False, search=False)
+            return tree_plan(self._V, 1.0, "norm", regularize=False)
         except DependentCarriersError:
-            return tree_plan(self._V, 1e4, "norm", regularize=True, search=False)
+            return tree_plan(self._V, 1e4, "norm", regularize=True)
 
     def detect(self) -> Bits:
-        run_sweep(self._plan(), self._slab, self._cancel, 1, self._data.rounded)
+        run_sweep(
+            self._plan(), self._slab, feedback=self._cancel, workers=1, rounded=self._data.rounded
+        )
         return self._slab.bits
 
     def fingerprint(self) -> bytes:

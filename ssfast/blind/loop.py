@@ -25,6 +25,10 @@ class Model(Protocol):
         """The negative log-likelihood of the last fit, for each block, up to a constant."""
 
 
+def never_stop() -> bool:
+    return False
+
+
 class Run(NamedTuple):
     bits: Bits
     carriers: Floats  # fitted to `bits`
@@ -47,7 +51,11 @@ def fit_anew(model: Model, B: Bits, rng: np.random.Generator) -> bool:
 
 
 def alternate(
-    model: Model, B: Bits, max_iter: int, rng: np.random.Generator, stopped: Callable[[], object]
+    model: Model,
+    B: Bits,
+    max_iter: int,
+    rng: np.random.Generator,
+    stopped: Callable[[], object] = never_stop,
 ) -> Run:
     """Alternate from B until nothing changes, the rounds repeat, or `max_iter` is reached."""
     fit_anew(model, B, rng)

@@ -7,22 +7,13 @@ its residual is lets the quiet ones pin V down.
 import numpy as np
 
 from ..checks import Bits, Floats
-from ..detection.engine import Slab, run_fast_search, run_plain_search
-from ..detection.noise import residual_moment, second_moments, steadied
+from ..detection.engine import Slab, run_lockstep, run_search
+from ..detection.noise import energies, floor_for, second_moments, steady_whitener
 from ..detection.plan import tree_plan
-from ..detection.whitening import whitener_of
-from ..kernels.moments import block_energies
 
 FREEDOM = 4.0  # degrees of freedom of the noise
 MAX_NODES = 20_000  # a poor start must not cost an exponential search; exact up to K = 13
 WELL_APART, SAMPLED_POINTS, SAMPLED_NODES = 8.0, 128, 2000
-
-
-def energies(Y: Floats, B: Bits, V: Floats, whitener: Floats) -> Floats:
-    """|T (y - V b)|^2 for each block."""
-    result = np.empty(Y.shape[1])
-    block_energies(Y, B, np.hstack([whitener, -whitener @ V]), result)
-    return result
 
 
 def _first_dependent_row(gram: Floats) -> int:
@@ -41,13 +32,16 @@ def _separations(V: Floats, B: Bits, whitener: Floats) -> tuple[Floats, bool]:
     their points are not far apart as those of real carriers are. Infinite above WELL_APART.
     Also returns whether the search finished.
     """
-    plan = tree_plan(V, whitener, "vblast", True, search=True)
+    plan = tree_plan(V, whitener, search=True)
     sample = B[:, :: -(-B.shape[1] // SAMPLED_POINTS)]
-    gaps, scale = np.empty(sample.shape), 4 * plan.gain**2
+    gaps, scale = np.empty(sample.shape), 4 * plan.scale**2
     slab = Slab.of(V @ sample, len(B))
-    run_plain_search(plan, slab, False, SAMPLED_NODES, 1, scale * WELL_APART, gaps)
+    margins = np.full(sample.shape[1], scale * WELL_APART)
+    run_lockstep(
+        plan, slab, seeded=False, max_nodes=SAMPLED_NODES, workers=1, margins=margins, gaps=gaps
+    )
     nearest = np.abs(gaps).min(1)
-    return np.where(nearest < scale * WELL_APART, nearest / scale, np.inf), bool(slab.exact.all())
+    return np.where(nearest < scale * WELL_APART, nearest / scale, np.inf), bool(slab.status.all())
 
 
 class Robust:
@@ -68,8 +62,9 @@ class Robust:
             self._weights = np.ones(M)
             return self.fit(B)
         self._B, self._V = B, np.linalg.solve(moments[L:, L:], moments[L:, :L]).T
-        scatter = residual_moment(moments, self._V) / self._weights.mean()
-        self._whitener = whitener_of(steadied(scatter, M, self._power))
+        difference = np.hstack([np.eye(L), -self._V])
+        scatter = difference @ moments @ difference.T / self._weights.mean()
+        self._whitener = steady_whitener(scatter, M, floor_for(self._power))
         self._energies = energies(self._Y, B, self._V, self._whitener)
         self._weights = (FREEDOM + L) / (FREEDOM + self._energies)
         return -1
@@ -83,7 +78,7 @@ class Robust:
     def detect(self) -> Bits:
         whitener = self._whitener if self._known is None else self._known
         slab = Slab.of(self._Y, len(self._B))
-        run_fast_search(tree_plan(self._V, whitener, "vblast", True, True), slab, MAX_NODES, 1)
+        run_search(tree_plan(self._V, whitener, search=True), slab, max_nodes=MAX_NODES, workers=1)
         return slab.bits
 
     def fingerprint(self) -> bytes:

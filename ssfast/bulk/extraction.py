@@ -34,11 +34,35 @@ def extract_files(
     executor: Any = None,
     workers: int | None = None,
 ) -> Iterator[Extraction]:
-    """Yield one result for each file, in order. A folder gives its media files, recursively.
+    """Read the messages of many files in parallel. Memory does not grow with their number.
 
-    `paths` is read lazily, and memory does not grow with it. A file that cannot be read gives a
-    result with `error` set. The work runs on `workers` local cores (None: every usable core), or
-    on `executor`: any from `concurrent.futures`, or a `distributed.Client`, whose workers receive
-    the key and must see the files at the same paths.
+    Parameters
+    ----------
+    paths : path or iterable of paths
+        A folder gives its media files, recursively.
+    key : Key
+        An executor's workers receive it.
+    executor : optional
+        Any from `concurrent.futures`, or a `distributed.Client`, whose workers must see the
+        files at the same paths.
+    workers : int, optional
+        Local cores, where there is no executor. None uses every usable one.
+
+    Yields
+    ------
+    Extraction
+        One for each file, in order. A file that cannot be read has `error` set.
+
+    Raises
+    ------
+    ValueError
+        If an argument is unusable. The message names it.
+
+    Examples
+    --------
+    >>> key = ssfast.Key.generate()
+    >>> done = ssfast.embed_file("photo.png", "marked.png", key, "Copy 17")
+    >>> [r.message for r in ssfast.extract_files(["marked.png", "photo.png"], key)]
+    [b'Copy 17', None]
     """
     return extract_inputs(Walk(paths), key, executor, workers)

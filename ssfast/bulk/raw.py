@@ -22,11 +22,26 @@ Convert = Callable[[str, str], None]  # from an input's path to an output's; pic
 
 @dataclass(frozen=True)
 class FileOutput:
-    """What became of one input of `decode_files` or `decode_blind_files`."""
+    """What became of one input of `decode_files` or `decode_blind_files`.
+
+    Attributes
+    ----------
+    path : path
+        The input.
+    output : str or None
+        The .npy file that holds its bits.
+    error : str or None
+        Why there is none.
+
+    Examples
+    --------
+    >>> V = ssfast.make_carriers(8, 4)
+    >>> [result.output for result in ssfast.decode_files("photo.png", V, "bits")]
+    ['bits/photo.png.npy']
+    """
 
     path: FilePath
     output: str | None = None
-    """The .npy file that holds its bits."""
     error: str | None = None
 
 
@@ -128,11 +143,45 @@ def decode_files(
     workers: int | None = None,
     **options: Any,
 ) -> Iterator[FileOutput]:
-    """Decode each file into `folder`, as its name plus ".npy", and yield what became of it.
+    """Decode many files into a folder.
 
-    No file is read until the result is iterated. `options` are those of `decode`, `start` is that
-    of `read_blocks`, and `paths`, `executor` and `workers` are as for `extract_files`. With
-    `resume`, an input whose output exists is not decoded again.
+    Parameters
+    ----------
+    paths : path or iterable of paths
+        A folder gives its media files, recursively.
+    V : array, L x K
+        The carriers times their amplitudes.
+    folder : path
+        Each input's bits go here, as its name plus ".npy".
+    start : int, optional
+        The first DCT coefficient. None takes the last L of 64.
+    resume : bool
+        Skip each input whose output exists.
+    executor : optional
+        Any from `concurrent.futures`, or a `distributed.Client`, whose workers must see the
+        files at the same paths.
+    workers : int, optional
+        Local cores, where there is no executor. None uses every usable one.
+    **options
+        Those of `decode`.
+
+    Yields
+    ------
+    FileOutput
+        One for each file, in order. No file is read until this is iterated.
+
+    Raises
+    ------
+    ValueError
+        If an argument is unusable. The message names it.
+    OSError
+        If the folder cannot be made.
+
+    Examples
+    --------
+    >>> V = ssfast.make_carriers(8, 4)
+    >>> [result.output for result in ssfast.decode_files("photo.png", V, "bits")]
+    ['bits/photo.png.npy']
     """
     return FolderRun(paths, folder).results(decoding(V, start, options), resume, executor, workers)
 
@@ -149,9 +198,46 @@ def decode_blind_files(
     workers: int | None = None,
     **options: Any,
 ) -> Iterator[FileOutput]:
-    """Like `decode_files`, with the `options` of `decode_blind`.
+    """Recover many files blindly. Carriers go beside the bits, as the name plus ".carriers.npy".
 
-    Each input's carriers go beside its bits, as its name plus ".carriers.npy".
+    Parameters
+    ----------
+    paths : path or iterable of paths
+        A folder gives its media files, recursively.
+    L : int or None
+        The coefficients in a block. None suits only matrix files.
+    K : int or None
+        The number of carriers. None estimates it.
+    folder : path
+        Each input's bits go here, as its name plus ".npy".
+    start : int, optional
+        The first DCT coefficient. None takes the last L of 64.
+    resume : bool
+        Skip each input whose output exists.
+    executor : optional
+        Any from `concurrent.futures`, or a `distributed.Client`, whose workers must see the
+        files at the same paths.
+    workers : int, optional
+        Local cores, where there is no executor. None uses every usable one.
+    **options
+        Those of `decode_blind`.
+
+    Yields
+    ------
+    FileOutput
+        One for each file, in order. No file is read until this is iterated.
+
+    Raises
+    ------
+    ValueError
+        If an argument is unusable. The message names it.
+    OSError
+        If the folder cannot be made.
+
+    Examples
+    --------
+    >>> [result.error for result in ssfast.decode_blind_files("photo.png", 8, None, "bits")]
+    [None]
     """
     convert = blind_recovery(L, K, start, options)
     return FolderRun(paths, folder).results(convert, resume, executor, workers)

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 from PIL import Image
 
 import ssfast
@@ -59,7 +60,7 @@ def demo(arguments: Namespace) -> int:
     Rz = residual @ residual.T / M + 1e-6 * np.eye(L)
     say("")
     say("method        BER   errors   blocks/s   nodes/block")
-    errors = {}
+    errors: dict[str, NDArray[np.bool_]] = {}
     for method in METHODS:
         errors[method] = ssfast.decode(Y, V, method=method).bits != B
         decoder = ssfast.Decoder(V, method=method, noise_cov=Rz)

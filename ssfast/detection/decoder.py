@@ -1,17 +1,16 @@
 """`decode` and `Decoder`: check the arguments, pick the detector, and stream the blocks."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ..checks import Bits, carrier_matrix, real_matrix, require_matching_rows
+from ..checks import Bits, Reals, carrier_matrix, real_matrix, require_matching_rows
 from ..parallel import resolve_workers
 from ..results import DecodeResult
 from .detectors import Detector, detector_for, estimated_detector
 from .lazy import decode_lazily, is_lazy
 from .noise import NoiseEstimate
-from .options import checked_options
+from .options import Method, Radius, checked_options
+from .plan import Ordering
 from .stream import run_detector
 from .whitening import checked_whitener
 
@@ -19,10 +18,24 @@ from .whitening import checked_whitener
 class Decoder:
     """A detector with its carriers factored once. Picklable, and safe to share among threads.
 
-    It takes the arguments of `decode`. With `noise_cov=None` there is nothing to factor ahead:
-    each call estimates the noise from its own `Y`.
+    Parameters
+    ----------
+    V : array, L x K
+        The carriers times their amplitudes.
+    noise_cov : float or L x L array, optional
+        With None there is nothing to factor ahead: each call estimates the noise from its
+        own Y.
+    method, ordering, regularize, radius, max_nodes, count_nodes, soft, workers
+        As for `decode`.
 
-    >>> decoder = Decoder([[1.0, 0.6], [0.0, 0.8]], noise_cov=0.1)
+    Raises
+    ------
+    ValueError
+        If an argument is unusable. The message names it.
+
+    Examples
+    --------
+    >>> decoder = ssfast.Decoder([[1.0, 0.6], [0.0, 0.8]], noise_cov=0.1)
     >>> decoder.decode([[0.5], [-0.7]]).bits.ravel().tolist()
     [1, -1]
     """
@@ -31,11 +44,11 @@ class Decoder:
         self,
         V: ArrayLike,
         *,
-        method: str = "sd",
+        method: Method = "sd",
         noise_cov: ArrayLike | None = None,
-        ordering: str | None = None,
+        ordering: Ordering | None = None,
         regularize: bool | None = None,
-        radius: str | None = None,
+        radius: Radius | None = None,
         max_nodes: int | None = None,
         count_nodes: bool = False,
         soft: bool = False,
@@ -43,7 +56,13 @@ class Decoder:
     ) -> None:
         self._V = carrier_matrix(V).copy()
         self._options = checked_options(
-            method, ordering, regularize, radius, max_nodes, count_nodes, soft
+            method,
+            ordering=ordering,
+            regularize=regularize,
+            radius=radius,
+            max_nodes=max_nodes,
+            count_nodes=count_nodes,
+            soft=soft,
         )
         # None stays None, so that a copy sent to another machine counts that machine's cores.
         self._workers = None if workers is None else resolve_workers(workers)
@@ -55,7 +74,30 @@ class Decoder:
             detector_for(self._V, 1.0, self._options)  # refuses dependent carriers now, not later
 
     def decode(self, Y: ArrayLike, out: Bits | None = None) -> DecodeResult:
-        """Decode Y (L x M). `out`, an int8 K x M array or memory map, receives the bits."""
+        """Recover the bits of these blocks.
+
+        Parameters
+        ----------
+        Y : array, L x M
+            One column a block. An array, a list, a memory map or a Dask array.
+        out : int8 array, K x M, optional
+            An array or a memory map to receive the bits.
+
+        Returns
+        -------
+        DecodeResult
+            `bits`, and as asked for `exact`, `nodes` and `llr`.
+
+        Raises
+        ------
+        ValueError
+            If an argument is unusable. The message names it.
+
+        Examples
+        --------
+        >>> ssfast.Decoder([[2.0]], noise_cov=1).decode([[1.5, -0.1]]).bits.tolist()
+        [[1, -1]]
+        """
         V, options, detector = self._V, self._options, self._detector
         if is_lazy(Y):
             return decode_lazily(Y, V, options, detector, out)
@@ -68,7 +110,7 @@ class Decoder:
         return run_detector(detector, options, Y, bits, workers)
 
 
-def _bits_array(out: Any, K: int, Y: NDArray[Any]) -> Bits:
+def _bits_array(out: object, K: int, Y: Reals) -> Bits:
     shape = K, Y.shape[1]
     if out is None:
         return np.empty(shape, np.int8)
@@ -85,11 +127,11 @@ def decode(
     Y: ArrayLike,
     V: ArrayLike,
     *,
-    method: str = "sd",
+    method: Method = "sd",
     noise_cov: ArrayLike | None = None,
-    ordering: str | None = None,
+    ordering: Ordering | None = None,
     regularize: bool | None = None,
-    radius: str | None = None,
+    radius: Radius | None = None,
     max_nodes: int | None = None,
     count_nodes: bool = False,
     soft: bool = False,
@@ -98,25 +140,50 @@ def decode(
 ) -> DecodeResult:
     """Recover the bits B (K x M of +-1) from Y = V B + Z.
 
-    Parameters
-    ----------
-    Y : L x M, one column a block. An array, a list, a memory map or a Dask array.
-    V : L x K, the carriers times their amplitudes.
-    method : "zf", "mmse", "sic", or "sd", which is exact maximum likelihood.
-    noise_cov : the second moment of Z, as an L x L matrix or a variance. None estimates it.
-    ordering : "none", "norm" or "vblast", for "sic" (default "norm") and "sd" ("vblast").
-    regularize : factor [V; I] instead of V, for "sic" (default False) and "sd" (True).
-    radius : the point that sets the first radius of "sd": "sic" (default) or "mmse".
-    max_nodes : the search's budget for a block; 10,000,000 by default.
-    count_nodes : report each block's nodes, at the price of a slower kernel.
-    soft : also return log-likelihood ratios.
-    workers : threads; None uses every usable core. The answer does not depend on it.
-    out : an int8 K x M array or memory map to receive the bits.
-
     The detectors are those of Yang et al., "Lattice-Aided Extraction of Spread-Spectrum Hidden
     Data", sections III and IV.
 
-    >>> decode([[0.5], [-0.7]], [[1.0, 0.6], [0.0, 0.8]], noise_cov=0.1).bits.ravel().tolist()
+    Parameters
+    ----------
+    Y : array, L x M
+        One column a block. An array, a list, a memory map or a Dask array.
+    V : array, L x K
+        The carriers times their amplitudes.
+    method : {"sd", "sic", "mmse", "zf"}
+        "sd" is exact maximum likelihood.
+    noise_cov : float or L x L array, optional
+        The second moment of Z. None estimates it.
+    ordering : {"none", "norm", "vblast"}, optional
+        For "sic" (default "norm") and "sd" (default "vblast").
+    regularize : bool, optional
+        Factor [V; I] instead of V. For "sic" (default False) and "sd" (default True).
+    radius : {"sic", "mmse"}, optional
+        The point that sets the first radius of "sd".
+    max_nodes : int, optional
+        The search's budget for a block; 10,000,000 by default.
+    count_nodes : bool
+        Report each block's nodes, at the price of a slower kernel.
+    soft : bool
+        Also return log-likelihood ratios.
+    workers : int, optional
+        Threads. None uses every usable core. The answer does not depend on it.
+    out : int8 array, K x M, optional
+        An array or a memory map to receive the bits.
+
+    Returns
+    -------
+    DecodeResult
+        `bits`, and as asked for `exact`, `nodes` and `llr`.
+
+    Raises
+    ------
+    ValueError
+        If an argument is unusable. The message names it.
+
+    Examples
+    --------
+    >>> V = [[1.0, 0.6], [0.0, 0.8]]
+    >>> ssfast.decode([[0.5], [-0.7]], V, noise_cov=0.1).bits.ravel().tolist()
     [1, -1]
     """
     decoder = Decoder(

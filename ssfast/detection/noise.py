@@ -1,22 +1,22 @@
 """Estimate the covariances of Y and of its noise from Y and V alone."""
 
-from typing import Any
+import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..checks import Bits, Floats, require_finite
-from ..kernels.moments import add_moments
-from .engine import DEFAULT_MAX_NODES, Slab, run_fast_search, run_sweep
+from ..checks import Bits, Floats, Reals, require_finite, unit_for
+from ..kernels.moments import add_moments, add_residuals, block_energies
+from .engine import DEFAULT_MAX_NODES, Slab, run_search, run_sweep
 from .plan import matched_plan, tree_plan
 from .slabs import release_pages
-from .whitening import whitener_of
+from .whitening import try_whitening
 
 SAMPLE_RUNS, RUN = 256, 256  # a huge Y is sampled in runs of consecutive blocks
 ROUNDS = 4
 CHEAP_SEARCH = 16  # carriers
 BLOCKS_PER_ROW = 32  # with fewer, the sample Ry is too rough to use as it stands
-FLOOR = 1e-10  # the least noise that is assumed, relative to the power of Y
+FLOOR = 1e-10  # the least noise that is assumed, relative to the power of the signal
+_NO_BITS = np.empty((0, 0), np.int8)
 
 
 def sample_runs(L: int, M: int) -> list[slice]:
@@ -28,92 +28,157 @@ def sample_runs(L: int, M: int) -> list[slice]:
     return [slice(start, start + RUN) for start in starts]
 
 
+def _between_polls(M: int, size: int) -> list[slice]:
+    """Pieces small enough that a kernel is back in Python in time for Ctrl-C."""
+    step = max(RUN, (1 << 31) // size**2)
+    return [slice(start, start + step) for start in range(0, M, step)]
+
+
 def second_moments(Y: Floats, B: Bits, weights: Floats | None = None) -> Floats:
     """The weighted mean of s s', for s = [y; b]."""
     M, size = Y.shape[1], len(Y) + len(B)
     moments = np.zeros((size, size))
     weights = np.ones(M) if weights is None else weights
-    step = max(128, (1 << 29) // size**2)  # back to Python often enough for Ctrl-C
-    for blocks in (slice(start, start + step) for start in range(0, M, step)):
+    for blocks in _between_polls(M, size):
         add_moments(Y[:, blocks], B[:, blocks], weights[blocks], moments)
     return moments / M
 
 
-def signal_moment(Y: Floats) -> Floats:
-    """The sample Ry."""
-    return second_moments(Y, np.empty((0, Y.shape[1]), np.int8))
+def energies(Y: Floats, B: Bits, V: Floats, whitener: Floats) -> Floats:
+    """|T (y - V b)|^2 for each block."""
+    result = np.empty(Y.shape[1])
+    block_energies(Y.astype(np.float64, copy=False), B, np.ascontiguousarray(V), whitener, result)
+    return result
 
 
-def residual_moment(moments: Floats, V: Floats) -> Floats:
-    """The mean of (y - V b)(y - V b)', from `second_moments`."""
-    difference = np.hstack([np.eye(len(V)), -V])
-    return difference @ moments @ difference.T
+def steady_whitener(covariance: Floats, M: float, floor: Floats) -> Floats:
+    """Of a covariance that is drawn towards white noise as far as M blocks leave it unsure."""
+    whiteness = min(1.0, (2 * len(covariance) / M) ** 2)
+    while (whitener := try_whitening(covariance, whiteness, floor, worst=math.inf)) is None:
+        require_finite("the covariance", covariance / 1e150)
+        floor = 100 * floor + 1e-300  # rounding has left it short of positive definite
+    return whitener
 
 
-def steadied(covariance: Floats, M: float, power: Floats) -> Floats:
-    """Positive definite, and drawn towards white noise as far as M blocks leave it unsure.
+def floor_for(power: Floats) -> Floats:
+    """The least variance that each row is given, from the rows' mean squares."""
+    return FLOOR * (power + 1e-6 / len(power) * power.sum())
 
-    `power` is the mean square of each row of Y.
-    """
-    L = len(covariance)
-    doubt = min(1.0, (2 * L / M) ** 2)
-    floor = FLOOR * (power + 1e-6 * power.mean())
-    white = max(np.trace(covariance) / L, 0.0)
-    return (1 - doubt) * covariance + np.diag(doubt * white + floor)
+
+class Residuals:
+    """The sums of z z' and of z, for z = y - V b, kept up to date as the bits change."""
+
+    def __init__(self, Y: Floats, V: Floats) -> None:
+        self._Y, self._V, self._bits = Y, V, _NO_BITS
+        self.products, self.sums = np.zeros((len(Y), len(Y))), np.zeros(len(Y))
+
+    def update(self, bits: Bits) -> bool:
+        """Returns whether any bit has changed. `bits` is kept, so must not be written again."""
+        Y, V, earlier, self._bits = self._Y, self._V, self._bits, bits
+        if len(earlier):
+            before = self.products.trace()
+            changed = add_residuals(Y, bits, earlier, V, self.products, self.sums)
+            if self.products.trace() > 1e-4 * before:  # or else too many digits have cancelled
+                return bool(changed)
+            self.products[:] = self.sums[:] = 0.0
+        for blocks in _between_polls(Y.shape[1], len(Y)):
+            part = np.ascontiguousarray(bits[:, blocks])
+            add_residuals(Y[:, blocks], part, _NO_BITS, V, self.products, self.sums)
+        return True
+
+
+def _holds_an_offset(mean: Floats, power: Floats, V: Floats, M: int) -> bool:
+    """Whether the mean of some row is more than any bits, and chance, could make it."""
+    excess = np.abs(mean) - np.abs(V).sum(1)
+    if M < 2 or excess.max() <= 0:
+        return False
+    spread = np.sqrt(np.abs(power - mean**2))
+    return bool((excess > spread * max(6 / M**0.5, 1000 / M**2)).any())
 
 
 class NoiseEstimate:
-    """What a sample of Y says about Ry and Rz."""
+    """What a sample of Y says about Ry and Rz.
 
-    def __init__(self, Y: NDArray[Any], V: Floats, runs: list[slice], workers: int) -> None:
+    If Y holds a constant, that is `offset`, and all else describes Y less the offset.
+    """
+
+    def __init__(self, Y: Reals, V: Floats, runs: list[slice], workers: int) -> None:
         """`Y` holds the blocks of `runs`, side by side."""
-        self._Y, self._V, self._workers = np.ascontiguousarray(Y, np.float64), V, workers
-        self._Ry = signal_moment(self._Y)
-        if not self._Ry.diagonal().max() < 1e150:
-            require_finite("Y", self._Y, np.r_[tuple(runs)])
-        self._power = np.maximum(self._Ry.diagonal(), (V * V).sum(1))
-        if not self._power.any():
-            self._power += 1.0
+        self._workers, self._unit = workers, unit_for(V)
+        sample = np.ascontiguousarray(Y, np.float64)
+        self._V = V * self._unit
+        mean = self._take(sample if self._unit == 1 else sample * self._unit)
+        if not self._Ry.trace() < 1e150:
+            require_finite("Y", sample, np.r_[tuple(runs)])
+            if not self._Ry.trace() < 1e250:
+                raise ValueError(
+                    "Y is over 1e100 times as large as V, so no bit can be read from it"
+                )
+        self.offset: Floats | None = None
+        if _holds_an_offset(mean, self._Ry.diagonal(), self._V, sample.shape[1]):
+            self.offset = self._remove_offset(mean) / self._unit
 
     @classmethod
-    def sampled(cls, Y: NDArray[Any], V: Floats, workers: int) -> "NoiseEstimate":
+    def sampled(cls, Y: Reals, V: Floats, workers: int) -> "NoiseEstimate":
         runs = sample_runs(*Y.shape)
         if len(runs) == 1:
             return cls(Y, V, runs, workers)
-        parts = []
-        for run in runs:
-            parts.append(np.array(Y[:, run], np.float64))
+        sample = np.empty((len(Y), len(runs) * RUN))
+        for number, run in enumerate(runs):
+            sample[:, number * RUN : (number + 1) * RUN] = Y[:, run]
             release_pages(Y)
-        return cls(np.hstack(parts), V, runs, workers)
+        return cls(sample, V, runs, workers)
+
+    def _take(self, Y: Floats) -> Floats:
+        """Make this the sample. Returns the means of its rows."""
+        (L, M), signal = Y.shape, Residuals(Y, self._V)
+        signal.update(np.empty((0, M), np.int8))
+        self._Y, self._Ry = Y, signal.products / M
+        rough = BLOCKS_PER_ROW * L > M
+        self._signal_whitener = None if rough else try_whitening(self._Ry, worst=1 / FLOOR)
+        return signal.sums / M
+
+    def _remove_offset(self, offset: Floats) -> Floats:
+        """Start from the mean of Y. Bits that lean one way add to that, so correct it by turns."""
+        Y = self._Y
+        for _ in range(ROUNDS):
+            self._take(Y - offset[:, None])
+            offset = offset + self._rounds(search=True)[1].sums / Y.shape[1]
+        self._take(Y - offset[:, None])
+        return offset
 
     def signal_whitener(self) -> Floats | None:
         """The whitener of the sample Ry, or None where that is too rough or singular."""
-        L, M = self._Y.shape
-        spread = np.sqrt(self._Ry.diagonal())
-        if BLOCKS_PER_ROW * L > M or not spread.all():
-            return None
-        if np.linalg.eigvalsh(self._Ry / np.outer(spread, spread))[0] < FLOOR:
-            return None
-        return whitener_of(self._Ry)
+        return None if self._signal_whitener is None else self._signal_whitener * self._unit
 
-    def noise_whitener(self, search: bool = False) -> Floats:
+    def noise_whitener(self, *, search: bool = False) -> Floats:
         """Decode, take the second moment of Y - V B, and decode again with that.
 
         The rounds decode by SMI-MMSE and then by SIC. With `search`, the last two use the sphere
         decoder where it is cheap.
         """
-        Y, V, M = self._Y, self._V, self._Y.shape[1]
-        slab, start = Slab.of(Y, V.shape[1]), self.signal_whitener()
-        whitener = np.eye(len(V)) * (FLOOR * self._power.mean()) ** -0.5
+        return self._rounds(search=search)[0] * self._unit
+
+    def _rounds(self, *, search: bool) -> tuple[Floats, Residuals]:
+        Y, V, workers = self._Y, self._V, self._workers
+        (L, M), K = Y.shape, V.shape[1]
+        # A loud carrier must not drown the others, so the floor follows the weakest.
+        lengths = (V * V).sum(0)
+        weakest = lengths.min() or lengths.max() or 1.0
+        floor = FLOOR * weakest / L + 1e-28 * self._Ry.diagonal()
+        residuals, start = Residuals(Y, V), self._signal_whitener
+        whitener = np.eye(L) / floor.max() ** 0.5 if start is None else start
+        first_search = ROUNDS - 2 if search and K <= CHEAP_SEARCH else ROUNDS
         for round_ in range(ROUNDS):
+            slab = Slab.of(Y, K)
             if round_ == 0 and start is not None:
-                run_sweep(matched_plan(V, start), slab, False, self._workers)
-            elif search and round_ >= ROUNDS - 2 and V.shape[1] <= CHEAP_SEARCH:
-                plan = tree_plan(V, whitener, "vblast", True, search=True)
-                run_fast_search(plan, slab, DEFAULT_MAX_NODES, self._workers)
+                run_sweep(matched_plan(V, whitener), slab, feedback=False, workers=workers)
+            elif round_ < first_search:
+                run_sweep(tree_plan(V, whitener), slab, feedback=True, workers=workers)
             else:
-                plan = tree_plan(V, whitener, "vblast", True, search=False)
-                run_sweep(plan, slab, True, self._workers)
-            residual = residual_moment(second_moments(Y, slab.bits), V)
-            whitener = whitener_of(steadied(residual, M, self._power))
-        return whitener
+                plan = tree_plan(V, whitener, search=True)
+                run_search(plan, slab, max_nodes=DEFAULT_MAX_NODES, workers=workers)
+            if residuals.update(slab.bits):
+                covariance = residuals.products / M
+                whitener = steady_whitener(covariance, M, floor + FLOOR * covariance.diagonal())
+        return whitener, residuals

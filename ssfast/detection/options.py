@@ -1,22 +1,21 @@
 """The options of `decode`, checked, with each method's defaults filled in."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, cast, get_args
 
-import numpy as np
-
-from ..checks import one_of, whole_number
+from ..checks import flag, one_of, whole_number
 from .engine import DEFAULT_MAX_NODES
+from .plan import Ordering
 
-METHODS = "zf", "mmse", "sic", "sd"
-ORDERINGS = "none", "norm", "vblast"
-RADII = "mmse", "sic"
+Method = Literal["zf", "mmse", "sic", "sd"]
+Radius = Literal["mmse", "sic"]
+METHODS: tuple[Method, ...] = get_args(Method)
 
 
 @dataclass(frozen=True)
 class Options:
     method: str
-    ordering: str
+    ordering: Ordering
     regularize: bool
     radius: str
     max_nodes: int
@@ -24,25 +23,20 @@ class Options:
     soft: bool
 
     @property
-    def plain_search(self) -> bool:
-        """Only the plain walk has a node count for each block, to report or to hold to a budget."""
+    def lockstep_only(self) -> bool:
+        """Only the lockstep search counts each block's nodes."""
         return self.count_nodes or self.radius == "mmse" or self.max_nodes < DEFAULT_MAX_NODES
 
 
-def _flag(name: str, value: Any) -> bool:
-    if not isinstance(value, int | np.bool_):
-        raise ValueError(f"{name} must be True or False, not {value!r}")
-    return bool(value)
-
-
 def checked_options(
-    method: Any,
-    ordering: Any,
-    regularize: Any,
-    radius: Any,
-    max_nodes: Any,
-    count_nodes: Any,
-    soft: Any,
+    method: object,
+    *,
+    ordering: object,
+    regularize: object,
+    radius: object,
+    max_nodes: object,
+    count_nodes: object,
+    soft: object,
 ) -> Options:
     search = one_of("method", method, METHODS) == "sd"
     if not search:
@@ -57,11 +51,11 @@ def checked_options(
     if max_nodes is None:
         max_nodes = DEFAULT_MAX_NODES
     return Options(
-        method,
-        one_of("ordering", ordering, ORDERINGS),
-        search if regularize is None else _flag("regularize", regularize),
-        "sic" if radius is None else one_of("radius", radius, RADII),
+        str(method),
+        cast(Ordering, one_of("ordering", ordering, get_args(Ordering))),
+        search if regularize is None else flag("regularize", regularize),
+        "sic" if radius is None else one_of("radius", radius, get_args(Radius)),
         min(whole_number("max_nodes", max_nodes), 1 << 52),
-        _flag("count_nodes", count_nodes),
-        _flag("soft", soft),
+        flag("count_nodes", count_nodes),
+        flag("soft", soft),
     )

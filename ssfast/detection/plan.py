@@ -1,19 +1,20 @@
 """Factor the carriers once, into the three small arrays that every kernel takes."""
 
-import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..checks import Floats
-from ..kernels.factor import factor, padded, shortest_first
+from ..kernels.factor import LONGEST, factor, padded, shortest_first
 from .whitening import Whitener
 
-# Whitened carriers are rescaled into this range of lengths before they are stacked on I. Outside
-# it, one half of the stack would vanish in the rounding of the other.
-SHORTEST, LONGEST = 0.1, 1e8
+# For the search, shorter whitened carriers are scaled up to this before they are stacked on I.
+SHORTEST = 0.1
+NO_MATRIX = np.empty((0, 0))
+
+Ordering = Literal["none", "norm", "vblast"]
 
 
 class Plan(NamedTuple):
@@ -22,7 +23,15 @@ class Plan(NamedTuple):
     W: Floats  # K x L
     R: Floats  # K x K, upper triangular
     order: NDArray[np.int64]
-    gain: float = 1.0  # W and R are this multiple of their whitened values
+    scale: float = 1.0  # W, R and T are this multiple of their whitened values
+    V: Floats = NO_MATRIX  # for a search, to decide ties with
+    T: Floats = NO_MATRIX  # its whitener, as 1 x 1 for white noise
+
+
+class Factors(NamedTuple):
+    Q: Floats  # transposed; or the pseudo-inverse
+    R: Floats
+    independent: bool
 
 
 class DependentCarriersError(ValueError):
@@ -38,7 +47,7 @@ class DependentCarriersError(ValueError):
         return ValueError, (str(self),)
 
 
-def _times(a: Any, b: Any) -> Floats:
+def _times(a: Whitener, b: Whitener) -> Floats:
     """A matrix product, where a number stands for that multiple of the identity."""
     return np.multiply(a, b, order="C") if isinstance(a, float) or isinstance(b, float) else a @ b
 
@@ -47,12 +56,10 @@ def _padded_zeros(K: int, length: int) -> Floats:
     return np.zeros((K, padded(length)))
 
 
-def _qr(
-    V: Floats, order: NDArray[np.int64], regularize: bool, dual: bool
-) -> tuple[Floats, Floats, bool]:
+def _qr(V: Floats, order: NDArray[np.int64], *, regularize: bool, dual: bool) -> Factors:
     L, K = V.shape
     Q, R = _padded_zeros(K, L + K if regularize else L), np.zeros((K, K))
-    return Q, R, factor(V, order, regularize, dual, Q, R) == K
+    return Factors(Q, R, factor(V, order, regularize, dual, Q, R) == K)
 
 
 def zero_forcer(V: Floats) -> Callable[[], Plan | None]:
@@ -66,7 +73,7 @@ def zero_forcer(V: Floats) -> Callable[[], Plan | None]:
     return lambda: plan if factor(V, order, False, True, inverse, R) == K else None
 
 
-def _ordered(V: Floats, ordering: str, regularize: bool) -> NDArray[np.int64]:
+def _ordered(V: Floats, ordering: Ordering, *, regularize: bool) -> NDArray[np.int64]:
     """The order of the levels, from the leaves to the root."""
     L, K = V.shape
     order = np.arange(K, dtype=np.int64)
@@ -76,29 +83,43 @@ def _ordered(V: Floats, ordering: str, regularize: bool) -> NDArray[np.int64]:
         shortest_first(columns, False, order)
     elif ordering == "vblast":
         # The shortest row of the pseudo-inverse is the stream with the least noise.
-        inverse, _, independent = _qr(V, order, regularize, dual=True)
-        if not independent:
-            inverse, _, _ = _qr(V * _safe_gain(V, 0.0), order, True, dual=True)
-        shortest_first(inverse, True, order)
+        factors = _qr(V, order, regularize=regularize, dual=True)
+        if not factors.independent:
+            factors = _qr(V, order, regularize=True, dual=True)
+        shortest_first(factors.Q, True, order)
         order = order[::-1].copy()
     return order
 
 
-def _safe_gain(V: Floats, shortest: float) -> float:
-    length = math.sqrt(np.vdot(V, V) / V.shape[1])
-    return min(max(length, shortest), LONGEST) / length if length else 1.0
+def _whitened(V: Floats, whitener: Whitener, shortest: float) -> tuple[Floats, float]:
+    """T V, scaled so that its squares stay in range and its typical length is `shortest` or more.
+
+    Also the scale. It is lowered only while every carrier stays so long that I is nothing to it.
+    """
+    whitened = _times(whitener, V)
+    if max(shortest**2, 1e-100) <= np.vdot(whitened, whitened) / V.shape[1] <= LONGEST**2:
+        return whitened, 1.0
+    sizes = np.abs(whitened).max(0)
+    if not sizes.any():
+        if V.any():
+            raise ValueError("V is too small beside noise_cov to be told from zero")
+        return whitened, 1.0
+    largest, least = float(sizes.max()), float(sizes[sizes > 0].min())
+    typical = largest * float(np.linalg.norm(whitened / largest)) / len(sizes) ** 0.5
+    scale = max(min(1.0, LONGEST / least), max(shortest, 1e-50) / typical)
+    if not largest * scale < 1e140:
+        raise ValueError("V's carriers differ too much in size, or from noise_cov, for float64")
+    return whitened * scale, scale
 
 
-def linear_plan(V: Floats, whitener: Whitener, regularize: bool) -> Plan:
+def linear_plan(V: Floats, whitener: Whitener, *, regularize: bool) -> Plan:
     """ZF, or with `regularize` MMSE, which is ZF on the whitened [V; I]."""
     L, K = V.shape
-    whitened, order = _times(whitener, V), np.arange(K, dtype=np.int64)
-    if regularize:
-        whitened *= _safe_gain(whitened, 0.0)
-    inverse, _, independent = _qr(whitened, order, regularize, dual=True)
+    (whitened, scale), order = _whitened(V, whitener, 0.0), np.arange(K, dtype=np.int64)
+    inverse, _, independent = _qr(whitened, order, regularize=regularize, dual=True)
     if not independent:
         raise DependentCarriersError(V)
-    return Plan(_times(inverse[:, :L], whitener), np.zeros((K, K)), order)
+    return Plan(_times(inverse[:, :L], whitener * scale), np.zeros((K, K)), order)
 
 
 def matched_plan(V: Floats, whitener: Whitener) -> Plan:
@@ -108,15 +129,23 @@ def matched_plan(V: Floats, whitener: Whitener) -> Plan:
     return Plan(W, np.zeros((K, K)), np.arange(K, dtype=np.int64))
 
 
-def tree_plan(V: Floats, whitener: Whitener, ordering: str, regularize: bool, search: bool) -> Plan:
+def tree_plan(
+    V: Floats,
+    whitener: Whitener,
+    ordering: Ordering = "vblast",
+    *,
+    regularize: bool = True,
+    search: bool = False,
+) -> Plan:
     """The QR form for SIC, or with `search` for the sphere decoder."""
-    whitened, gain = _times(whitener, V), 1.0
-    if regularize:
-        # Every +-1 vector has the same length, so the weight of I never moves the nearest one.
-        gain = _safe_gain(whitened, SHORTEST if search else 0.0)
-        whitened *= gain
-    order = _ordered(whitened, ordering, regularize)
-    Q, R, independent = _qr(whitened, order, regularize, dual=False)
+    # Every +-1 vector has the same length, so the weight of I never moves the nearest one.
+    whitened, scale = _whitened(V, whitener, SHORTEST if search and regularize else 0.0)
+    order = _ordered(whitened, ordering, regularize=regularize)
+    Q, R, independent = _qr(whitened, order, regularize=regularize, dual=False)
     if not (independent or search):
         raise DependentCarriersError(V)
-    return Plan(_times(Q[:, : len(V)], whitener * gain), R, order, gain)
+    T = whitener if scale == 1 else whitener * scale
+    W = _times(Q[:, : len(V)], T)
+    if not search:
+        return Plan(W, R, order, scale)
+    return Plan(W, R, order, scale, np.ascontiguousarray(V), np.array(T, copy=None, ndmin=2))

@@ -2,10 +2,10 @@
 
 import mmap
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+
+from ..checks import Reals
 
 IN_PLACE = 1 << 24  # elements in a slab that is read where it lies
 MAPPED = 1 << 22  # the same from a file, where a slab counts as resident memory
@@ -13,12 +13,12 @@ COPIED = 1 << 19  # elements in a slab that needs a copy or temporaries
 _KERNEL_DTYPES = np.dtype(np.float64), np.dtype(np.float32)
 
 
-def has_contiguous_rows(array: NDArray[Any]) -> bool:
+def has_contiguous_rows(array: Reals) -> bool:
     return array.strides[1] == array.itemsize and array.flags.aligned
 
 
-def _shared_mapping(array: NDArray[Any]) -> mmap.mmap | None:
-    owner: Any = array
+def _shared_mapping(array: Reals) -> mmap.mmap | None:
+    owner = array
     while isinstance(owner.base, np.ndarray):
         owner = owner.base
     # A copy-on-write mapping would lose its changes with its pages.
@@ -26,13 +26,13 @@ def _shared_mapping(array: NDArray[Any]) -> mmap.mmap | None:
     return owner.base if shared and isinstance(owner.base, mmap.mmap) else None
 
 
-def release_pages(array: NDArray[Any]) -> None:
+def release_pages(array: Reals) -> None:
     """If `array` is a view of a mapped file, hand its pages back to the system's file cache."""
     if (mapping := _shared_mapping(array)) is not None and hasattr(mmap, "MADV_DONTNEED"):
         mapping.madvise(mmap.MADV_DONTNEED)
 
 
-def slabs(Y: NDArray[Any], K: int, small: bool) -> Iterator[tuple[slice, NDArray[Any]]]:
+def slabs(Y: Reals, K: int, *, small: bool) -> Iterator[tuple[slice, Reals]]:
     """Yield (blocks, Y[:, blocks]) as float32 or float64 with contiguous rows."""
     L, M = Y.shape
     native = Y.dtype in _KERNEL_DTYPES

@@ -1,15 +1,12 @@
 """Run a detector over a whole array, slab by slab, into one result."""
 
 import warnings
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..checks import Bits
-from ..kernels.frontier import MAX_LEVELS
+from ..checks import Bits, Reals
 from ..results import DecodeResult
-from .detectors import Detector
+from .detectors import Centred, Detector
 from .engine import Slab
 from .options import Options
 from .slabs import has_contiguous_rows, release_pages, slabs
@@ -18,7 +15,7 @@ from .slabs import has_contiguous_rows, release_pages, slabs
 def run_detector(
     detector: Detector | None,
     options: Options,
-    Y: NDArray[Any],
+    Y: Reals,
     bits: Bits,
     workers: int,
     first: int = 0,
@@ -29,7 +26,7 @@ def run_detector(
     nodes = np.empty(M, np.int64) if options.count_nodes else None
     llr = np.empty((K, M)) if options.soft else None
     direct = has_contiguous_rows(bits)
-    small = not direct or options.soft or options.plain_search or K > MAX_LEVELS
+    small = not direct or options.soft or options.lockstep_only or isinstance(detector, Centred)
     for blocks, part in slabs(Y, K, small=small):
         assert detector is not None
         size = part.shape[1]

@@ -1,21 +1,25 @@
 """From a noise covariance to the matrix T that whitens it: T Rz T' = I."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ..checks import Floats, real_array, require_finite
+from ..kernels.whitener import whiten
 
 Whitener = Floats | float  # a number stands for that multiple of the identity
 
 
-def whitener_of(covariance: Floats) -> Floats:
-    """Raises LinAlgError unless `covariance` is positive definite."""
-    return np.asarray(np.linalg.inv(np.linalg.cholesky(covariance)), np.float64)
+def try_whitening(
+    covariance: Floats, whiteness: float = 0.0, floor: Floats | None = None, *, worst: float
+) -> Floats | None:
+    """The lower triangular whitener, or None if `whiten` rates the covariance `worst` or more."""
+    T = np.empty(covariance.shape)
+    floor = np.zeros(len(T)) if floor is None else floor
+    return T if whiten(np.ascontiguousarray(covariance), whiteness, floor, T) < worst else None
 
 
-def checked_whitener(noise_cov: Any, L: int) -> Whitener:
+def checked_whitener(noise_cov: object, L: int) -> Whitener:
     """The whitener of a caller's `noise_cov`: an L x L matrix or a scalar variance."""
     covariance = real_array("noise_cov", noise_cov).astype(np.float64)
     if covariance.ndim == 0:
@@ -34,11 +38,8 @@ def checked_whitener(noise_cov: Any, L: int) -> Whitener:
     spread = np.sqrt(np.abs(covariance.diagonal()))
     if (np.abs(covariance - covariance.T) > 1e-5 * np.outer(spread, spread)).any():
         raise ValueError("noise_cov is not symmetric, so it is not a covariance")
-    try:
-        whitener = whitener_of((covariance + covariance.T) / 2)
-        # Rounding lets some singular matrices through, with a pivot of next to nothing.
-        if (whitener.diagonal() * spread).max() < 3e7:
-            return whitener
-    except np.linalg.LinAlgError:
-        pass
+    whitener = try_whitening((covariance + covariance.T) / 2, worst=math.inf)
+    # Rounding lets some singular matrices through, with a pivot of next to nothing.
+    if whitener is not None and (whitener.diagonal() * spread).max() < 3e7:
+        return whitener
     raise ValueError("noise_cov is not positive definite: it has a zero or negative eigenvalue")

@@ -1,1 +1,1 @@
-"""The compiled kernels: the only code that imports Numba."""
+"""The compiled algorithms, one to a file. `simd/` holds the plumbing that they are written in."""

@@ -4,18 +4,25 @@ Vectors are the rows of an array, padded with zeros to a multiple of STEP.
 """
 
 import math
-from typing import Any
 
 from numba import boolean, float64, int64
 
-from .compiler import helper, kernel, reads, writes
-from .lanes import Lanes, fill, total
-from .memory import load, row, scratch, store
+from ..checks import Floats
+from .simd.aliases import (
+    Float64Pointer,
+    Indices,
+    Space,
+)
+from .simd.compiler import helper, kernel, reads, writes
+from .simd.lanes import Lanes, fill, total
+from .simd.memory import load, row, scratch, store
 
 # Lengths this close are equal and keep their given order, so that rounding never picks the order.
 SAME_LENGTH = 1 + 1e-9
 # A column with less than this share of its length outside the others' span depends on them.
 DEPENDENT = 1e-11
+# The 1 stacked under a column longer than this is raised in step, or rounding would erase it.
+LONGEST = 1e8
 
 STEP = 8
 DOUBLES = Lanes(float64, STEP)
@@ -26,7 +33,7 @@ def padded(length: int) -> int:
 
 
 @helper
-def dot(a: Any, b: Any, count: int) -> float:
+def dot(a: Float64Pointer, b: Float64Pointer, count: int) -> float:
     products = fill(DOUBLES, 0.0)
     for i in range(0, count, STEP):
         products += load(DOUBLES, a, i) * load(DOUBLES, b, i)
@@ -34,18 +41,21 @@ def dot(a: Any, b: Any, count: int) -> float:
 
 
 @helper
-def combine(target: Any, keep: float, source: Any, take: float, count: int) -> None:
+def combine(
+    target: Float64Pointer, keep: float, source: Float64Pointer, take: float, count: int
+) -> None:
     """target <- keep * target + take * source."""
     for i in range(0, count, STEP):
         store(target, i, keep * load(DOUBLES, target, i) + take * load(DOUBLES, source, i))
 
 
 @kernel(reads(float64, layout="A"), reads(int64, 1), boolean, boolean, *[writes(float64)] * 2)
-def factor(V: Any, order: Any, regularize: bool, dual: bool, Q: Any, R: Any) -> int:
+def factor(V: Floats, order: Indices, regularize: bool, dual: bool, Q: Floats, R: Floats) -> int:
     """QR of V[:, order], stacked on I if `regularize`. Returns the rank.
 
-    Q is filled transposed. With `dual` it ends as R^-1 Q', the
-    pseudo-inverse. A dependent column leaves a zero row in both.
+    V : L x K. order : K. R : K x K. Q : K x padded(L), or K x padded(L + K) with `regularize`.
+    Q is filled transposed. With `dual` it ends as R^-1 Q', the pseudo-inverse. A dependent column
+    leaves a zero row in both.
     """
     L, K = V.shape
     N = Q.shape[1]
@@ -57,7 +67,7 @@ def factor(V: Any, order: Any, regularize: bool, dual: bool, Q: Any, R: Any) -> 
         for j in range(K):
             row(R, j)[k] = 0.0
         if regularize:
-            q[L + k] = 1.0
+            q[L + k] = max(1.0, math.sqrt(dot(q, q, N)) / LONGEST)
         length = math.sqrt(dot(q, q, N))
         for _ in range(2):  # Gram-Schmidt twice over is as accurate as Householder
             for j in range(k):
@@ -79,10 +89,10 @@ def factor(V: Any, order: Any, regularize: bool, dual: bool, Q: Any, R: Any) -> 
 
 
 @kernel(writes(float64), boolean, writes(int64, 1))
-def shortest_first(vectors: Any, deflate: bool, order: Any) -> None:
+def shortest_first(vectors: Floats, deflate: bool, order: Indices, space: Space) -> None:
     """Sort the rows by length. With `deflate`, each chosen row is projected out of the rest."""
     K, N = vectors.shape
-    taken = scratch(int64, K)
+    taken = scratch(space, int64, K)
     for k in range(K):
         taken[k] = 0
     for place in range(K):

@@ -1,21 +1,31 @@
-"""The tree search for a group of blocks, with one live node, of any of them, in each lane.
+"""The frontier search: a group of blocks shares a tree, with one live node in each lane.
 
 It goes depth first in batches: expand up to BATCH nodes of a level, pack the children that are
 still inside their block's sphere, descend into those, then come back for the rest of the level.
 
-A node is its distance so far and its path, a string of digits held in two 32-bit words. The lowest
-bits name the block, and each digit holds DIGIT bits, set for -1. A digit indexes a table that is
-one register, so a node's centre is a few shuffles and adds, whatever its depth.
+A node is its distance so far and its path, a string of digits in 32-bit words. The lowest bits of
+the first word name the block, and each digit holds DIGIT bits, set for -1. A digit indexes a table
+that is one register, so a node's centre takes one shuffle and one add for every DIGIT levels.
+
+Depth 0 is the root, which is the last row of R.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numba import float32, int32
+from numba import float32, int32, int64
 
-from .compiler import helper
-from .control import cancelled
-from .lanes import (
+from .simd.aliases import (
+    Float32Lanes,
+    Float32Pointer,
+    FloatPointer,
+    Int32Pointer,
+    Int64Pointer,
+    LanesPointer,
+    Space,
+)
+from .simd.compiler import helper
+from .simd.lanes import (
     WIDTH,
     Lanes,
     bitmask,
@@ -24,142 +34,231 @@ from .lanes import (
     fill,
     lane_numbers,
     lookup,
-    minimum,
     where,
 )
-from .memory import load, store
+from .simd.memory import load, scratch, store
 
 REALS, WORDS = Lanes(float32, WIDTH), Lanes(int32, WIDTH)
 GROUP = 2 * WIDTH  # with fewer blocks, a level is over before its first results are out
 GROUP_REALS, GROUP_WORDS = Lanes(float32, GROUP), Lanes(int32, GROUP)
 DIGIT = WIDTH.bit_length() - 1
-DIGITS = 32 // DIGIT  # in a word
 NAME_BITS = DIGIT + 1
-LOW_BITS = 32 - NAME_BITS  # levels that the first word holds
-LOW_DIGITS = -(-LOW_BITS // DIGIT)  # the last of them is short
-MAX_LEVELS = LOW_BITS + DIGIT * DIGITS
+FIRST_LEVELS = 32 - NAME_BITS  # that the first word holds
+FIRST_DIGITS = -(-FIRST_LEVELS // DIGIT)  # the last of them is short
+WORD_DIGITS = 32 // DIGIT  # in each later word
+WORD_LEVELS = DIGIT * WORD_DIGITS
 
 BATCH = 256
 ROOM = 2 * BATCH + 3 * WIDTH  # for one level's nodes; an odd number of cache lines
 
-# From this depth on, a first pass through a narrower, tapered sphere pays for itself: it usually
+# From this depth on, a scouting pass through a narrower sphere saves more than it costs: it usually
 # finds the nearest point, and the exact pass then starts with the best radius there is.
 SCOUT_FROM = 20
-POLL_NODES = 1 << 23  # work between two looks for Ctrl-C
+SCOUT_TAPER = 0.8  # the share of the radius that the scout loses between the leaves and the root
+POLL_NODES = 1 << 22  # expansions between two looks for Ctrl-C
+CHARGE_NODES, CHARGE_SAMPLES = 1024, 8  # see `charge`
+
+
+class Tree(NamedTuple):
+    K: int
+    half_gaps: Float32Pointer  # R's diagonal, by depth
+    tables: LanesPointer  # [depth, digit][value]: what that digit takes from the level's centre
+    digits: int  # tables for each depth
+    distances: Float32Pointer  # [depth, node]
+    paths: Int32Pointer  # [word, depth, node]
+    waiting: Int64Pointer  # [depth]: the nodes not yet expanded
+
+
+class Cursor(NamedTuple):
+    """Where a search has got to."""
+
+    depth: int  # -1 once it is over
+    work: int  # nodes expanded
+    leaves: int  # from the last batch; they are the nodes from K * ROOM on
+    batch: int  # the last batch's first node
+    batch_size: int
 
 
 @helper
 def _place(depth: int) -> int:
-    """Where a level's bit would lie if every digit were whole."""
-    return depth if depth < LOW_BITS else depth - LOW_BITS + LOW_DIGITS * DIGIT
+    """Where a level's bit would lie in the path if every digit were whole."""
+    return depth if depth < FIRST_LEVELS else depth - FIRST_LEVELS + FIRST_DIGITS * DIGIT
 
 
 @helper
-def build_tables(R: Any, K: int, tables: Any) -> None:
-    """tables[depth, digit][value]: what that digit's bits contribute to the level's centre."""
-    for depth in range(K):
-        for above in range(depth):
-            slot = depth * 2 * DIGITS + _place(above) // DIGIT
-            if _place(above) % DIGIT == 0:
-                tables[slot] = fill(REALS, 0.0)
-            negative = (lane_numbers(WORDS) & (1 << _place(above) % DIGIT)) > 0
-            sign = where(negative, -1.0, fill(REALS, 1.0))
-            tables[slot] += R[(K - 1 - depth) * K + K - 1 - above] * sign
+def locate(depth: int) -> tuple[int, int]:
+    """The word of the path that holds a level's bit, and the bit's place in it."""
+    if depth < FIRST_LEVELS:
+        return 0, NAME_BITS + depth
+    return 1 + (depth - FIRST_LEVELS) // WORD_LEVELS, (depth - FIRST_LEVELS) % WORD_LEVELS
 
 
 @helper
-def path_bit(low: int, high: int, depth: int) -> int:
-    word = low >> (NAME_BITS + depth) if depth < LOW_BITS else high >> (depth - LOW_BITS)
-    return 1 - 2 * (word & 1)
+def word_count(K: int) -> int:
+    return locate(K - 1)[0] + 1
+
+
+@helper
+def new_tree(space: Space, K: int) -> Tree:
+    digits, nodes = _place(K) // DIGIT + 1, (K + 1) * ROOM
+    return Tree(
+        K,
+        scratch(space, float32, K),
+        scratch(space, REALS, K * digits),
+        digits,
+        scratch(space, float32, nodes),
+        scratch(space, int32, word_count(K) * nodes),
+        scratch(space, int64, K),
+    )
+
+
+@helper
+def set_factor(tree: Tree, R: FloatPointer, stride: int) -> None:
+    """Make it the tree of the upper triangular R, whose rows lie `stride` apart."""
+    for depth in range(tree.K):
+        root_column = (tree.K - 1 - depth) * stride + tree.K - 1
+        tree.half_gaps[depth] = R[root_column - depth]
+        above = digit = 0
+        while above < depth:
+            count = min(
+                DIGIT, depth - above, FIRST_LEVELS - above if above < FIRST_LEVELS else DIGIT
+            )
+            table = fill(REALS, 0.0)
+            for bit in range(count):
+                sign = where((lane_numbers(WORDS) & (1 << bit)) > 0, -1.0, fill(REALS, 1.0))
+                table += R[root_column - above - bit] * sign
+            tree.tables[depth * tree.digits + digit] = table
+            above, digit = above + count, digit + 1
+
+
+@helper
+def path_word(tree: Tree, node: int, word: int) -> int:
+    return tree.paths[word * (tree.K + 1) * ROOM + node]
+
+
+@helper
+def path_bit(words: Int32Pointer, stride: int, depth: int) -> int:
+    """+1 or -1, from a path whose words lie `stride` apart."""
+    word, place = locate(depth)
+    return 1 - 2 * (words[word * stride] >> place & 1)
+
+
+@helper
+def block_of(tree: Tree, node: int) -> int:
+    """Its place in the group."""
+    return tree.paths[node] & (GROUP - 1)
 
 
 @helper
 def _expand(
-    nodes: Any, first: int, end: int, depth: int, z: Any, step: float, tables: Any, limit: Any
+    tree: Tree, first: int, end: int, depth: int, z: Float32Lanes, limit: Float32Lanes, newest: int
 ) -> int:
-    """Write the children within `limit` of nodes first..end to the next level. Returns how many."""
-    distances, lows, highs = nodes
-    here, digits = depth * ROOM, _place(depth - 1) // DIGIT + 1
-    deep = depth >= LOW_BITS
-    low_flag, high_flag = (0, 1 << (depth - LOW_BITS)) if deep else (1 << (NAME_BITS + depth), 0)
-    out = here + ROOM
-    for i in range(here + first, here + end, WIDTH):
-        low = load(WORDS, lows, i)
-        high = load(WORDS, highs, i) if depth > LOW_BITS else fill(WORDS, 0)
-        centre, word = lookup(z, low), low >> NAME_BITS
-        for digit in range(digits):
-            centre -= lookup(tables[depth * 2 * DIGITS + digit], word)
-            word = high if digit + 1 == LOW_DIGITS else word >> DIGIT
+    """Write the children within `limit` of nodes first..end to the next level. Returns how many.
+
+    `newest` is the word that holds this level's bit.
+    """
+    distances, paths, plane = tree.distances, tree.paths, (tree.K + 1) * ROOM
+    tables, digits = depth * tree.digits, _place(depth - 1) // DIGIT + 1
+    place = locate(depth)[1]
+    half_gap, flag = tree.half_gaps[depth], 1 << place
+    out = (depth + 1) * ROOM
+    for i in range(first, end, WIDTH):
+        named = load(WORDS, paths, i)
+        centre, path = lookup(z, named), named >> NAME_BITS
+        for digit in range(min(digits, FIRST_DIGITS)):
+            centre -= lookup(tree.tables[tables + digit], path)
+            path = path >> DIGIT
+        for word in range(1, newest + 1):
+            path, done = (
+                load(WORDS, paths, word * plane + i),
+                FIRST_DIGITS + (word - 1) * WORD_DIGITS,
+            )
+            later = fill(REALS, 0.0)
+            for digit in range(done, min(digits, done + WORD_DIGITS)):
+                later += lookup(tree.tables[tables + digit], path)
+                path = path >> DIGIT
+            centre -= later
         # Lanes past the end hold junk, and nothing compares as within NaN.
-        radius = where(lane_numbers(WORDS) < here + end - i, lookup(limit, low), np.nan)
-        plus, minus, distance = centre - step, centre + step, load(REALS, distances, i)
+        radius = where(lane_numbers(WORDS) < end - i, lookup(limit, named), np.nan)
+        plus, minus, distance = centre - half_gap, centre + half_gap, load(REALS, distances, i)
         plus, minus = distance + plus * plus, distance + minus * minus
         keep_plus, keep_minus = bitmask(plus <= radius), bitmask(minus <= radius)
         middle = out + count_ones(keep_plus)
         store(distances, out, compress(plus, keep_plus))
         store(distances, middle, compress(minus, keep_minus))
-        store(lows, out, compress(low, keep_plus))
-        store(lows, middle, compress(low | low_flag, keep_minus))
-        if deep:
-            store(highs, out, compress(high, keep_plus))
-            store(highs, middle, compress(high | high_flag, keep_minus))
+        path = named
+        for word in range(newest):
+            store(paths, word * plane + out, compress(path, keep_plus))
+            store(paths, word * plane + middle, compress(path, keep_minus))
+            path = load(WORDS, paths, (word + 1) * plane + i) & (
+                -1 if word + 1 < newest or place else 0
+            )
+        store(paths, newest * plane + out, compress(path, keep_plus))
+        store(paths, newest * plane + middle, compress(path | flag, keep_minus))
         out = middle + count_ones(keep_minus)
-    return out - here - ROOM
+    return out - (depth + 1) * ROOM
 
 
 @helper
-def _record(nodes: Any, first: int, count: int, leaves: Any) -> None:
-    """Keep each block's nearest leaf, and the distance of its runner-up."""
-    distances, lows, highs = nodes
-    best, second, best_low, best_high = leaves
-    for leaf in range(first, first + count):
-        block, distance = lows[leaf] & (GROUP - 1), distances[leaf]
-        nearest, better = best[block], distance < best[block]
-        second[block] = nearest if better else min(second[block], distance)
-        best[block] = distance if better else nearest
-        best_low[block] = lows[leaf] if better else best_low[block]
-        best_high[block] = highs[leaf] if better else best_high[block]
+def begin(tree: Tree, blocks: int, work: int) -> Cursor:
+    """Put the roots of the group's first `blocks` in the tree."""
+    store(tree.distances, 0, fill(GROUP_REALS, 0.0))
+    store(tree.paths, 0, lane_numbers(GROUP_WORDS))
+    tree.waiting[0] = blocks
+    return Cursor(0, work, 0, 0, 0)
 
 
 @helper
-def search(tree: Any, group: Any, leaves: Any, budget: int, control: Any) -> int:
-    """Find every leaf within its slack of a block's nearest one. Returns the nodes expanded.
+def advance(
+    tree: Tree,
+    cursor: Cursor,
+    z: Float32Pointer,
+    stride: int,
+    limit: Float32Lanes,
+    taper: float,
+    until: int,
+) -> Cursor:
+    """Search on until there are leaves to look at, the work reaches `until`, or it is over.
 
-    `group` locates the blocks in a queue, whose rows are z, then the SIC distance, then the
-    slack. A return of `budget` or more means that the search was cut short.
+    z[k * stride + block] is row k of a block's W y. `limit` is each block's squared radius, of
+    which the share `taper` is lost between the leaves and the root.
     """
-    R, K, tables, nodes, counts = tree
-    queue, stride, at, size = group
-    known, slack = (
-        load(GROUP_REALS, queue, K * stride + at),
-        load(GROUP_REALS, queue, (K + 1) * stride + at),
-    )
-    work, next_poll = 0, POLL_NODES
-    for exact in range(K < SCOUT_FROM, 2):
-        store(leaves[0], 0, fill(GROUP_REALS, np.inf))
-        store(leaves[1], 0, fill(GROUP_REALS, np.inf))
-        store(nodes[0], 0, fill(GROUP_REALS, 0.0))
-        store(nodes[1], 0, lane_numbers(GROUP_WORDS))
-        taper = 0.0 if exact else 0.8 / K
-        depth, counts[0] = 0, size
-        while depth >= 0 and work < budget:
-            end, k = counts[depth], K - 1 - depth
-            if end == 0:
-                depth -= 1
-                continue
-            first = counts[depth] = max(0, end - BATCH)
-            z, limit = load(GROUP_REALS, queue, k * stride + at), (known + slack) * (1 - taper * k)
-            children = _expand(nodes, first, end, depth, z, R[k * K + k], tables, limit)
-            if k > 0:
-                depth += 1
-                counts[depth] = children
-            else:
-                _record(nodes, K * ROOM, children, leaves)
-                found = load(GROUP_REALS, leaves[0], 0)
-                known = minimum(found, known)
-            work += end - first
-            if work > next_poll:
-                next_poll += POLL_NODES
-                if cancelled(control):
-                    return budget
-    return work
+    depth, work, first, end = cursor.depth, cursor.work, 0, 0
+    narrowing = taper / tree.K
+    while depth >= 0 and work < until:
+        if tree.waiting[depth] == 0:
+            depth -= 1
+            continue
+        k, end = tree.K - 1 - depth, depth * ROOM + tree.waiting[depth]
+        tree.waiting[depth] = max(0, tree.waiting[depth] - BATCH)
+        first = depth * ROOM + tree.waiting[depth]
+        centres = load(GROUP_REALS, z, k * stride)
+        narrowed = limit * (1 - narrowing * k)
+        if depth < FIRST_LEVELS:  # the constants let LLVM drop the loops over later words
+            children = _expand(tree, first, end, depth, centres, narrowed, 0)
+        elif depth < FIRST_LEVELS + WORD_LEVELS:
+            children = _expand(tree, first, end, depth, centres, narrowed, 1)
+        else:
+            children = _expand(tree, first, end, depth, centres, narrowed, locate(depth)[0])
+        work += end - first
+        if k > 0:
+            depth += 1
+            tree.waiting[depth] = children
+        elif children:
+            return Cursor(depth, work, children, first, end - first)
+    return Cursor(depth, work, 0, first, end - first)
+
+
+@helper
+def charge(tree: Tree, cursor: Cursor, allowance: Int64Pointer, radii: Float32Pointer) -> None:
+    """Share CHARGE_NODES of work among the blocks of a sample of the last batch.
+
+    Counting each block's nodes would cost as much as expanding them. A block whose allowance goes
+    negative gets a radius that ends its search.
+    """
+    for sample in range(CHARGE_SAMPLES):
+        node = cursor.batch + (2 * sample + 1) * cursor.batch_size // (2 * CHARGE_SAMPLES)
+        block = block_of(tree, node)
+        allowance[block] -= CHARGE_NODES // CHARGE_SAMPLES
+        if allowance[block] < 0:
+            radii[block] = -np.inf

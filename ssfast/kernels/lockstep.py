@@ -1,28 +1,34 @@
-"""The textbook depth-first search in float64, with one block in each lane.
+"""The lockstep search: the textbook depth-first search in float64, with one block in each lane.
 
 All lanes walk one tree, each taking its own nearer child first and keeping its own radius, so a
-lane makes exactly the decisions of a scalar search. This kernel counts nodes, enforces the node
-budget, gives soft output, and takes the second look at whatever float32 left in doubt.
+lane makes exactly the decisions of a scalar search. It counts nodes, and decides whatever float32
+left in doubt.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from numba import boolean, float64, int8, int64, uint8
 
-from .compiler import helper, kernel, reads, writes
-from .control import cancelled, claim
-from .lanes import WIDTH, Lanes, bitmask, fill, invert, lane_numbers, square_root, where
-from .memory import load_some, row, scratch, store_some
+from ..checks import Bits, Floats
+from ..parallel import Control
+from .simd.aliases import Bytes, Float64Lanes, Indices, LanesPointer, Mask, Space
+from .simd.compiler import helper, kernel, reads, writes
+from .simd.control import cancelled, claim
+from .simd.lanes import WIDTH, Lanes, bitmask, fill, invert, lane_numbers, square_root, where
+from .simd.memory import load_some, row, scalars, scratch, store_some
+from .ties import Contest, challenger_wins, new_contest
 
 REALS = Lanes(float64, WIDTH)
-TIE = 2.0**-43  # values closer than this, relative to the terms that made them, are equal
+ZERO = 2.0**-50.5  # times sqrt(L): a centre smaller than this share of its terms is a rounded zero
+CLOSE = 2.0**-43  # distances this close, relative to the terms that made them, go to ties.py
 POLL_STEPS = 1 << 19  # work between two looks for Ctrl-C
 
 
 @helper
-def _project(Y: Any, W: Any, R: Any, m: int, z: Any, zero: Any) -> Any:
+def _project(
+    Y: Floats, W: Floats, R: Floats, m: int, z: LanesPointer, zero: LanesPointer
+) -> Float64Lanes:
     """z = W y. A centre above zero[k] counts as non-negative. Returns the error of z - R b."""
     L, M = Y.shape
     K = W.shape[0]
@@ -35,13 +41,14 @@ def _project(Y: Any, W: Any, R: Any, m: int, z: Any, zero: Any) -> Any:
             terms += term * term
         for j in range(k, K):
             cancelled_terms += row(R, k)[j] * row(R, k)[j]
-        z[k], zero[k] = centre, -TIE * (square_root(terms) + math.sqrt(cancelled_terms))
-        error -= zero[k]
+        size = square_root(terms) + math.sqrt(cancelled_terms)
+        z[k], zero[k] = centre, -ZERO * math.sqrt(L) * size
+        error += CLOSE * size
     return error
 
 
 @helper
-def _centre(R: Any, k: int, z: Any, path: Any) -> Any:
+def _centre(R: Floats, k: int, z: LanesPointer, path: LanesPointer) -> Float64Lanes:
     centre, weights = z[k], row(R, k)
     for j in range(R.shape[0] - 1, k, -1):
         centre -= weights[j] * path[j]
@@ -49,25 +56,49 @@ def _centre(R: Any, k: int, z: Any, path: Any) -> Any:
 
 
 @helper
-def _with_ties(distance: Any, error: Any) -> Any:
+def _with_ties(distance: Float64Lanes, error: Float64Lanes) -> Float64Lanes:
     return distance + error * (square_root(distance) + error)
 
 
 @helper
-def _keep_best(K: int, levels: Any, path: Any, best: Any, nearer: Any, no_farther: Any) -> None:
-    """Of two equally near points, the one with +1 in the first row where they differ wins."""
-    preferred = fill(REALS, 0.0)
-    if bitmask(no_farther & invert(nearer)):
-        for bit_row in range(K - 1, -1, -1):
-            difference = path[levels[bit_row]] - best[levels[bit_row]]
-            preferred = where(difference * difference > 0.0, difference, preferred)
-    wins = no_farther & (nearer | (preferred > 0.0))
+def _keep_best(
+    path: LanesPointer,
+    best: LanesPointer,
+    nearer: Mask,
+    tied: Mask,
+    order: Indices,
+    contest: Contest,
+    Y: Floats,
+    m: int,
+    V: Floats,
+    T: Floats,
+) -> int:
+    """Take the path where it is `nearer`, or wins a tie. Returns the ties that were decided."""
+    K, differences, ties = len(order), fill(REALS, 0.0), 0
     for k in range(K):
-        best[k] = where(wins, path[k], best[k])
+        best[k] = where(nearer, path[k], best[k])
+        differences += 1.0 - path[k] * best[k]
+    contested = bitmask(tied & (differences > 0.0))
+    for lane in range(WIDTH if contested else 0):
+        if contested >> lane & 1:
+            ties += 1
+            for k in range(K):
+                contest.challenger[order[k]] = scalars(path)[k * WIDTH + lane]
+                contest.holder[order[k]] = scalars(best)[k * WIDTH + lane]
+            for k in range(K if challenger_wins(contest, Y, m + lane, V, T) else 0):
+                scalars(best)[k * WIDTH + lane] = scalars(path)[k * WIDTH + lane]
+    return ties
 
 
 @helper
-def _keep_rivals(K: int, path: Any, distance: Any, inside: Any, plus: Any, minus: Any) -> None:
+def _keep_rivals(
+    K: int,
+    path: LanesPointer,
+    distance: Float64Lanes,
+    inside: Mask,
+    plus: LanesPointer,
+    minus: LanesPointer,
+) -> None:
     """Track the nearest point with each bit at +1, and at -1."""
     for k in range(K):
         plus[k] = where(inside & (path[k] > 0.0) & (distance < plus[k]), distance, plus[k])
@@ -79,9 +110,11 @@ def _keep_rivals(K: int, path: Any, distance: Any, inside: Any, plus: Any, minus
     reads(float64, layout="A"),
     reads(float64),
     reads(int64, 1),
+    reads(float64),
+    reads(float64),
     boolean,
     float64,
-    float64,
+    reads(float64, 1),
     writes(int8, layout="A"),
     writes(uint8, 1),
     writes(int64, 1),
@@ -89,33 +122,37 @@ def _keep_rivals(K: int, path: Any, distance: Any, inside: Any, plus: Any, minus
     writes(int64, 1),
 )
 def lockstep(
-    Y: Any,
-    W: Any,
-    R: Any,
-    order: Any,
+    Y: Floats,
+    W: Floats,
+    R: Floats,
+    order: Indices,
+    V: Floats,
+    T: Floats,
     seeded: bool,
     max_nodes: float,
-    margin: float,
-    bits: Any,
-    exact: Any,
-    nodes: Any,
-    gaps: Any,
-    control: Any,
+    margins: Floats,
+    bits: Bits,
+    exact: Bytes,
+    nodes: Indices,
+    gaps: Floats,
+    control: Control,
+    space: Space,
 ) -> int:
     """bits[order] = argmin |W y - R b|, or the best of `max_nodes` (at least K) evaluations.
 
-    With `seeded`, the point already in `bits` sets the first radius. With a `margin`, `gaps` gets
-    each bit's nearest squared distance at -1 less that at +1, clipped to the margin.
+    Y : L x M. W : K x L. R : K x K. order : K. bits : K x M. exact, nodes : M.
+    V, T : as in ties.py. If V is empty the search is plain SIC, and `max_nodes` must be K.
+    With `seeded`, the point already in `bits` sets the first radius.
+    margins : M, or empty. gaps : K x M, how much farther the nearest point with each bit flipped
+    is, up to the block's margin.
     """
-    K, M = W.shape[0], Y.shape[1]
-    z, zero, centres = scratch(REALS, K), scratch(REALS, K), scratch(REALS, K)
-    path, best = scratch(REALS, K), scratch(REALS, K)
-    plus, minus = scratch(REALS, K), scratch(REALS, K)
+    K, (L, M), soft = W.shape[0], Y.shape, len(margins) > 0
+    z, zero, centres = scratch(space, REALS, K), scratch(space, REALS, K), scratch(space, REALS, K)
+    path, best = scratch(space, REALS, K), scratch(space, REALS, K)
+    plus, minus = scratch(space, REALS, K), scratch(space, REALS, K)
     # inside[k] is 1 in the lanes whose own search goes on from the node at level k.
-    partial, inside = scratch(REALS, K + 1), scratch(REALS, K + 1)
-    flipped, levels = scratch(int64, K), scratch(int64, K)
-    for k in range(K):
-        levels[order[k]] = k
+    partial, inside = scratch(space, REALS, K + 1), scratch(space, REALS, K + 1)
+    flipped, contest = scratch(space, int64, K), new_contest(space, L, K)
     partial[K], inside[K] = fill(REALS, 0.0), fill(REALS, 1.0)
 
     steps = 0
@@ -124,6 +161,7 @@ def lockstep(
         if m >= M:
             return 0
         error = _project(Y, W, R, m, z, zero)
+        margin = load_some(REALS, row(margins, 0), m, M - m if soft else 0)
         radius = fill(REALS, 0.0 if seeded else np.inf)
         for k in range(K - 1, -1, -1):
             plus[k] = minus[k] = fill(REALS, np.inf)
@@ -149,8 +187,10 @@ def lockstep(
             else:
                 k += 1
                 continue
+            # The second leaf is no nearer than the first but for rounding, so it is not a node.
+            if descending or k > 0 or soft:
+                count += wanted
             flipped[k], descending = not descending, False
-            count += wanted
             spent = count > max_nodes
             count, cut = where(spent, max_nodes, count), where(spent, 1.0, cut)
             miss = centres[k] - row(R, k)[k] * path[k]
@@ -163,23 +203,26 @@ def lockstep(
                 partial[k] = distance
                 k, descending = k - 1, True
             else:
-                nearer = _with_ties(distance, error) < radius
-                _keep_best(K, levels, path, best, nearer, alive & (distance + margin <= limit))
+                nearer = alive & (_with_ties(distance, error) < radius)
+                tied = alive & (distance + margin <= limit)
+                steps += L * _keep_best(path, best, nearer, tied, order, contest, Y, m, V, T)
                 radius = where(alive & (distance < radius), distance, radius)
                 limit = where(alive, _with_ties(radius, error) + margin, limit)
-                if margin > 0.0:
+                if soft:
                     _keep_rivals(K, path, distance, alive, plus, minus)
-                else:
-                    k += 1  # the other leaf is no nearer
+                if len(V) == 0:
+                    k = K
             steps += 1
-            if steps % POLL_STEPS == 0 and cancelled(control):
-                return 0
+            if steps > POLL_STEPS:
+                steps = 0
+                if cancelled(control):
+                    return 0
 
         store_some(row(exact, 0), m, cut < 1.0, M - m)
         store_some(row(nodes, 0), m, count, M - m)
         for k in range(K):
             store_some(row(bits, order[k]), m, best[k], M - m)
-            if margin > 0.0:
+            if soft:
                 gap = where(best[k] > 0.0, minus[k], plus[k]) - radius
                 gap = where(gap > 0.0, where(gap < margin, gap, margin), 0.0)
-                store_some(row(gaps, order[k]), m, gap * best[k], M - m)
+                store_some(row(gaps, order[k]), m, gap, M - m)

@@ -4,22 +4,31 @@ Late rounds of blind recovery change few bits, so Y B' is corrected for just tho
 population counts of the packed rows.
 """
 
-from typing import Any
-
 import numpy as np
 from numba import float64, int8, int32, int64
 
-from .compiler import helper, kernel, reads, writes
+from ..checks import Bits, Floats
 from .factor import DOUBLES, STEP, combine
-from .lanes import WIDTH, Lanes, bitmask, compress, count_ones, fill, lane_numbers
-from .memory import load, load_some, row, scratch, store
+from .simd.aliases import (
+    Float64Pointer,
+    Indices,
+    Int8Pointer,
+    Int32Pointer,
+    Int64Pointer,
+    Space,
+)
+from .simd.compiler import helper, kernel, reads, writes
+from .simd.lanes import WIDTH, Lanes, bitmask, compress, count_ones, fill, lane_numbers
+from .simd.memory import load, load_some, row, scratch, store
 
 WORD, NUMBERS = Lanes(int8, 64), Lanes(int32, WIDTH)
 WORDS_AT_ONCE = 64
 
 
 @helper
-def _list_flips(bits: Any, M: int, packed: Any, first: int, end: int, flips: Any) -> int:
+def _list_flips(
+    bits: Int8Pointer, M: int, packed: Int64Pointer, first: int, end: int, flips: Int32Pointer
+) -> int:
     """Update these words of a row's `packed` copy (set for -1); list the blocks that changed."""
     count = 0
     for word in range(first, end):
@@ -33,7 +42,9 @@ def _list_flips(bits: Any, M: int, packed: Any, first: int, end: int, flips: Any
 
 
 @helper
-def _correct(blocks: Any, bits: Any, flips: Any, count: int, sums: Any) -> None:
+def _correct(
+    blocks: Floats, bits: Int8Pointer, flips: Int32Pointer, count: int, sums: Float64Pointer
+) -> None:
     """Bring a row's `sums` of b y up to date with its flipped bits."""
     for first in range(0, blocks.shape[1], STEP):
         change = other = fill(DOUBLES, 0.0)  # two sums by turns, to hide the latency of one
@@ -44,14 +55,16 @@ def _correct(blocks: Any, bits: Any, flips: Any, count: int, sums: Any) -> None:
 
 
 @kernel(reads(float64), reads(int8), writes(int64), writes(float64), writes(float64))
-def refit(blocks: Any, B: Any, packed: Any, sums: Any, carriers: Any) -> int:
+def refit(
+    blocks: Floats, B: Bits, packed: Indices, sums: Floats, carriers: Floats, space: Space
+) -> int:
     """Returns -1, or the first row of B that depends on the earlier ones, which leaves V unknown.
 
     `blocks` is Y', `sums` is B Y' and `carriers` is V', all with rows padded to a multiple of
     STEP. `packed` and `sums` describe the previous B, and are brought up to date.
     """
     (K, words), (M, N) = packed.shape, blocks.shape
-    gram, flips = scratch(float64, K * K), scratch(int32, 64 * WORDS_AT_ONCE + WIDTH)
+    gram, flips = scratch(space, float64, K * K), scratch(space, int32, 64 * WORDS_AT_ONCE + WIDTH)
     for k in range(K):
         for first in range(0, words, WORDS_AT_ONCE):
             end = min(first + WORDS_AT_ONCE, words)

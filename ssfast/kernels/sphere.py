@@ -1,21 +1,54 @@
 """The default sphere decoder: SIC with a proof of optimality, then a search of what is unproved.
 
 All of it runs in float32. A block is settled only if its nearest point beats every other by more
-than rounding can explain; the caller gives the rest to the float64 search.
+than rounding can explain: see `slack_for`. The caller gives the rest to other kernels.
 """
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numba import float32, int32, int64
 
-from .compiler import compile_kernel, helper
-from .control import cancelled, claim
-from .frontier import DIGITS, GROUP, POLL_NODES, REALS, ROOM, WORDS, build_tables, path_bit, search
-from .lanes import (
+from ..checks import Bits, Floats
+from ..parallel import Control
+from .frontier import (
+    CHARGE_NODES,
+    GROUP,
+    GROUP_REALS,
+    POLL_NODES,
+    REALS,
+    ROOM,
+    SCOUT_FROM,
+    SCOUT_TAPER,
+    WORDS,
+    Tree,
+    advance,
+    begin,
+    block_of,
+    charge,
+    new_tree,
+    path_bit,
+    path_word,
+    set_factor,
+    word_count,
+)
+from .simd.aliases import (
+    Bytes,
+    Float32Lanes,
+    Float32Pointer,
+    Indices,
+    Int32Pointer,
+    Int64Pointer,
+    LanesPointer,
+    Space,
+)
+from .simd.compiler import compile_kernel, helper
+from .simd.control import cancelled, claim
+from .simd.lanes import (
     WIDTH,
+    Lanes,
     absolute,
     bitmask,
     compress,
@@ -26,33 +59,92 @@ from .lanes import (
     minimum,
     square_root,
 )
-from .memory import load, row, scalars, scratch, store
+from .simd.memory import load, offset_by, row, scalars, scratch, store
 from .strip import (
     FLOATS,
+    HARD,
+    IN_DOUBT,
     ROUNDING,
     STRIP,
     UNDERFLOW,
     cancel,
     decide,
-    first_look_types,
     narrow,
+    pass_types,
     project,
     read_strip,
     write_trust,
 )
 
+ALLOWANCES = Lanes(int64, GROUP)
+TRUST = 16.0  # float32 is used only where the slack is this much smaller than the distances
+
+
+class Queue(NamedTuple):
+    """A tile's unproved blocks, packed."""
+
+    z: Float32Pointer  # K rows of W y, then those of `sic_distances` and `slacks`
+    sic_distances: Float32Pointer
+    slacks: Float32Pointer
+    blocks: Int32Pointer  # counted from the tile's first
+    stride: int
+
+
+class Leaves(NamedTuple):
+    """What the search of a group has found, for each of its blocks."""
+
+    best: Float32Pointer
+    second: Float32Pointer
+    best_paths: Int32Pointer  # [word, block]
+    radii: Float32Pointer
+    allowance: Int64Pointer  # the expansions left
+
 
 @helper
-def _step(centre: Any, half_gap: float, distance: Any, floor: Any) -> tuple[Any, Any]:
+def slack_for(distance: Float32Lanes, error: Float32Lanes, g: float) -> Float32Lanes:
+    """The lead by which a computed distance, `distance` or less, proves that its point is nearer.
+
+    Let u = 2^-24, g = (max(L, K) + K + 4) u, and r = W y - R b for a whole or partial path b.
+    A term of r[k] is rounded at most L + K + 2 times, inputs included; the 2 u more cover the
+    second-order terms. By Cauchy-Schwarz, the computed r' then has
+
+        |r'[k] - r[k]| <= g (|W[k]| |y| + |R[k]| sqrt(K - k))
+        |r' - r|       <= g (|W| |y| + sqrt(sum (K - k) |R[k]|^2)) = error.
+
+    Summing the squares gives D = (1 + t) |r'|^2 with |t| <= g. For two points a and p,
+
+        |r_p| > |r_a|  if  |r'_p| > |r'_a| + 2 error
+                       if  D_p / (1 + g) > (sqrt(D_a / (1 - g)) + 2 error)^2
+                       if  D_p - D_a > 3 g D_a + 5 error sqrt(D_a) + 5 error^2,
+
+    where 3 and 5 round up 2 and 4 times factors below 1.001. The SIC point is evaluated twice, by
+    SIC and by the search. Only the K subtractions differ, which is under half of each rounding
+    count, so the two agree to half of the slack, once the last 5 is raised to 16.
+    """
+    return error * (5.0 * square_root(distance) + 16.0 * error) + 3 * g * distance + UNDERFLOW
+
+
+@helper
+def _step(
+    centre: Float32Lanes, half_gap: float, distance: Float32Lanes, floor: Float32Lanes
+) -> tuple[Float32Lanes, Float32Lanes]:
     """Go on to the nearer child; the other one lowers the floor."""
     near, far = absolute(centre) - half_gap, absolute(centre) + half_gap
     return distance + near * near, minimum(floor, distance + far * far)
 
 
 @helper
-def _babai(
-    W: Any, R: Any, order: Any, Y: Any, m: int, y: Any, z: Any, path: Any, bits: Any
-) -> tuple[Any, Any]:
+def _sic(
+    W: Float32Pointer,
+    R: Float32Pointer,
+    order: Indices,
+    Y: Floats,
+    m: int,
+    y: LanesPointer,
+    z: LanesPointer,
+    path: LanesPointer,
+    bits: Bits,
+) -> tuple[Float32Lanes, Float32Lanes]:
     """Write z = W y and the SIC point. Returns its distance, and a floor under every other point's.
 
     Any other point leaves the SIC path at some level, and is at least as far as that node.
@@ -73,70 +165,125 @@ def _babai(
 
 
 @helper
-def _pack(z: Any, fields: int, chosen: int, m: int, waiting: Any, count: int) -> int:
-    """Append the chosen lanes of a strip to the queue. Returns its new length."""
-    queue, stride, blocks = waiting
+def _enqueue(rows: LanesPointer, count: int, chosen: int, m: int, queue: Queue, length: int) -> int:
+    """Append the chosen lanes of a strip's `count` rows. Returns the queue's new length."""
     for lane in range(0, STRIP, WIDTH):
         these = chosen >> lane & ((1 << WIDTH) - 1)
-        for field in range(fields):
-            values = load(REALS, scalars(z), field * STRIP + lane)
-            store(queue, field * stride + count, compress(values, these))
-        store(blocks, count, compress(lane_numbers(WORDS) + (m + lane), these))
-        count += count_ones(these)
-    return count
+        for i in range(count):
+            values = load(REALS, scalars(rows), i * STRIP + lane)
+            store(queue.z, i * queue.stride + length, compress(values, these))
+        store(queue.blocks, length, compress(lane_numbers(WORDS) + (m + lane), these))
+        length += count_ones(these)
+    return length
+
+
+@helper
+def _record(tree: Tree, count: int, leaves: Leaves) -> None:
+    """Keep each block's nearest leaf, and the distance of its runner-up."""
+    first, words = tree.K * ROOM, word_count(tree.K)
+    for leaf in range(first, first + count):
+        block, distance = block_of(tree, leaf), tree.distances[leaf]
+        nearest, better = leaves.best[block], distance < leaves.best[block]
+        leaves.second[block] = nearest if better else min(leaves.second[block], distance)
+        leaves.best[block] = distance if better else nearest
+        # A worse leaf is written too, to a spare row, because a branch would be mispredicted.
+        slot = block + words * GROUP * (1 - better)
+        leaves.best_paths[slot] = tree.paths[leaf]
+        word = 1
+        while word < words:
+            leaves.best_paths[word * GROUP + slot] = path_word(tree, leaf, word)
+            word += 1
+    found = load(GROUP_REALS, leaves.best, 0)
+    store(leaves.radii, 0, minimum(found, load(GROUP_REALS, leaves.radii, 0)))
+
+
+@helper
+def _search(
+    tree: Tree, queue: Queue, at: int, size: int, leaves: Leaves, budget: int, control: Control
+) -> int:
+    """Find every leaf within its slack of a block's nearest. Returns the nodes expanded."""
+    store(leaves.radii, 0, load(GROUP_REALS, queue.sic_distances, at))
+    store(leaves.allowance, 0, fill(ALLOWANCES, budget))
+    slack, z = load(GROUP_REALS, queue.slacks, at), offset_by(queue.z, at)
+    scouting, work, next_charge = tree.K >= SCOUT_FROM, 0, CHARGE_NODES
+    while True:
+        store(leaves.best, 0, fill(GROUP_REALS, np.inf))
+        store(leaves.second, 0, fill(GROUP_REALS, np.inf))
+        cursor, taper = begin(tree, size, work), SCOUT_TAPER if scouting else 0.0
+        while cursor.depth >= 0:
+            limit = load(GROUP_REALS, leaves.radii, 0) + slack
+            cursor = advance(tree, cursor, z, queue.stride, limit, taper, next_charge)
+            _record(tree, cursor.leaves, leaves)
+            if cursor.work >= next_charge:
+                charge(tree, cursor, leaves.allowance, leaves.radii)
+                if next_charge % POLL_NODES == 0 and cancelled(control):
+                    return cursor.work
+                next_charge += CHARGE_NODES
+        if not scouting:
+            return cursor.work
+        scouting, work = False, cursor.work
 
 
 @helper
 def _settle(
-    K: int,
-    order: Any,
-    group: Any,
-    blocks: Any,
-    leaves: Any,
-    finished: bool,
+    order: Indices,
+    queue: Queue,
+    at: int,
+    size: int,
+    leaves: Leaves,
     start: int,
-    bits: Any,
-    settled: Any,
+    bits: Bits,
+    status: Bytes,
 ) -> int:
-    """Write the points that beat SIC's. Returns how many of the group stay in doubt."""
-    queue, stride, at, size = group
-    best, second, best_low, best_high = leaves
-    doubts = 0
-    for lane in range(size):
-        m, slack = start + blocks[at + lane], queue[(K + 1) * stride + at + lane]
-        if best[lane] < queue[K * stride + at + lane] - slack / 2:
+    """Write the points that beat SIC's. Returns how many of the group stay unsettled."""
+    K, unsettled = len(order), 0
+    for block in range(size):
+        m, slack = start + queue.blocks[at + block], queue.slacks[at + block]
+        if leaves.best[block] < queue.sic_distances[at + block] - slack / 2:
+            path = offset_by(leaves.best_paths, block)
             for depth in range(K):
-                row(bits, order[K - 1 - depth])[m] = path_bit(
-                    best_low[lane], best_high[lane], depth
-                )
-        if not (finished and second[lane] - best[lane] > slack):
-            row(settled, 0)[m] = 0
-            doubts += 1
-    return doubts
+                row(bits, order[K - 1 - depth])[m] = path_bit(path, GROUP, depth)
+        finished = leaves.allowance[block] >= 0
+        if not (finished and leaves.second[block] - leaves.best[block] > slack):
+            row(status, 0)[m] = IN_DOUBT if finished else HARD
+            unsettled += 1
+    return unsettled
 
 
 def _sphere(
-    Y: Any, W: Any, R: Any, order: Any, budget: int, bits: Any, settled: Any, control: Any
+    Y: Floats,
+    W: Floats,
+    R: Floats,
+    order: Indices,
+    budget: int,
+    bits: Bits,
+    status: Bytes,
+    control: Control,
+    space: Space,
 ) -> int:
-    """bits[order] = argmin |W y - R b|. Returns 0 if every block is `settled`.
+    """bits[order] = argmin |W y - R b|. Returns 0 if every block is SETTLED.
 
-    A group of blocks that needs `budget` nodes or more is left unsettled, at its best points.
+    Y : L x M. W : K x L. R : K x K. order : K. bits : K x M. status : M.
+    A block that takes more than about `budget` expansions is left HARD, at SIC's point or better.
     """
     L, M = Y.shape
     K = W.shape[0]
-    tile = 1024 if K <= 16 else STRIP  # claimed at a time: deep trees need finer sharing
-    stride, room = tile + 3 * WIDTH, (K + 1) * ROOM
-    W32, R32 = scratch(float32, K * L), scratch(float32, K * K)
-    y, z, path = scratch(FLOATS, L), scratch(FLOATS, K + 2), scratch(FLOATS, K)
-    queue, blocks = scratch(float32, (K + 2) * stride), scratch(int32, stride)
-    tables = scratch(REALS, K * 2 * DIGITS)
-    nodes = scratch(float32, room), scratch(int32, room), scratch(int32, room)
-    tree = R32, K, tables, nodes, scratch(int64, K)
-    leaves = (
-        scratch(float32, GROUP),
-        scratch(float32, GROUP),
-        scratch(int32, GROUP),
-        scratch(int32, GROUP),
+    tile = 1024 if K <= 16 else STRIP  # deep trees need finer sharing
+    stride = tile + 3 * WIDTH
+    W32, R32 = scratch(space, float32, K * L), scratch(space, float32, K * K)
+    y, z, path = scratch(space, FLOATS, L), scratch(space, FLOATS, K + 2), scratch(space, FLOATS, K)
+    sic_distance, slack = offset_by(z, K), offset_by(z, K + 1)  # queued with z, as two more rows
+    rows, blocks = scratch(space, float32, (K + 2) * stride), scratch(space, int32, stride)
+    queue = Queue(
+        rows, offset_by(rows, K * stride), offset_by(rows, (K + 1) * stride), blocks, stride
+    )
+    tree = new_tree(space, K)
+    leaves = Leaves(
+        scratch(space, float32, GROUP),
+        scratch(space, float32, GROUP),
+        scratch(space, int32, 2 * word_count(K) * GROUP),
+        scratch(space, float32, GROUP),
+        scratch(space, int64, GROUP),
     )
 
     W_energy, R_energy, finest = 0.0, 0.0, np.inf
@@ -144,43 +291,39 @@ def _sphere(
         W_energy += narrow(W, k, 1.0, W32) ** 2
         R_energy += narrow(R, k, 1.0, R32) ** 2 * (K - k)
         finest = min(finest, row(R, k)[k] ** 2)
-    gain = (L + K + 4) * ROUNDING
-    y_gain, R_error = gain * W_energy**0.5, gain * R_energy**0.5
-    build_tables(R32, K, tables)
+    g = (max(L, K) + K + 4) * ROUNDING
+    W_error, R_error = g * W_energy**0.5, g * R_energy**0.5
+    set_factor(tree, R32, K)
 
-    doubts = work = 0
+    unsettled = work = 0
     while True:
         start = claim(control, tile)
         if start >= M:
-            return doubts
-        count = 0
+            return unsettled
+        length = 0
         for m in range(start, min(start + tile, M), STRIP):
-            error = y_gain * square_root(read_strip(Y, m, y)) + R_error  # of z - R b, at most
-            distance, floor = _babai(W32, R32, order, Y, m, y, z, path, bits)
-            # More than the errors of two squared distances together.
-            slack = error * (5.0 * square_root(distance) + 16.0 * error)
-            slack += 3 * gain * distance + UNDERFLOW
-            proved = floor > distance + slack
-            trusted = proved | (16.0 * slack < distance + finest)
-            doubts += write_trust(settled, m, trusted)
+            error = W_error * square_root(read_strip(Y, m, y)) + R_error
+            distance, floor = _sic(W32, R32, order, Y, m, y, z, path, bits)
+            sic_distance[0], slack[0] = distance, slack_for(distance, error, g)
+            proved = floor > distance + slack[0]
+            trusted = proved | (TRUST * slack[0] < distance + finest)
+            unsettled += write_trust(status, m, trusted)
             unproved = bitmask(trusted & invert(proved))
             if M - m < STRIP:
                 unproved &= (1 << (M - m)) - 1
             if unproved:
-                z[K], z[K + 1] = distance, slack
-                count = _pack(z, K + 2, unproved, m - start, (queue, stride, blocks), count)
-        for at in range(0, count, GROUP):
-            group = queue, stride, at, min(GROUP, count - at)
-            spent = search(tree, group, leaves, budget, control)
-            doubts += _settle(K, order, group, blocks, leaves, spent < budget, start, bits, settled)
-            work += spent
-            if work > POLL_NODES:
+                length = _enqueue(z, K + 2, unproved, m - start, queue, length)
+        for at in range(0, length, GROUP):
+            size = min(GROUP, length - at)
+            work += _search(tree, queue, at, size, leaves, budget, control)
+            unsettled += _settle(order, queue, at, size, leaves, start, bits, status)
+            if work >= POLL_NODES:
                 work = 0
                 if cancelled(control):
-                    return doubts
+                    return unsettled
 
 
 @functools.cache
-def sphere_for(dtype: np.dtype[Any]) -> Callable[..., int]:
+def sphere_for(dtype: np.dtype[np.generic]) -> Callable[..., int]:
     """The kernel for float32 or float64 input."""
-    return compile_kernel(_sphere, *first_look_types(dtype, int64))
+    return compile_kernel(_sphere, *pass_types(dtype, int64))

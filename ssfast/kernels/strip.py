@@ -1,36 +1,47 @@
-"""The float32 first look at a strip of blocks: read, project, cancel, and bound the rounding."""
+"""The steps that the float32 kernels share, each on a strip of blocks: read, project, cancel."""
 
 import math
-from typing import Any
 
+import numpy as np
 from numba import float32, float64, from_dtype, int8, int64, uint8
 
-from .compiler import helper, reads, writes
-from .lanes import WIDTH, Lanes, bitmask, count_ones, fill, invert, where
-from .memory import load_some, prefetch, row, store_some
+from ..checks import Bits, Floats
+from .simd.aliases import (
+    Bytes,
+    Float32Lanes,
+    Float32Pointer,
+    LanesPointer,
+    Mask,
+    NumbaType,
+)
+from .simd.compiler import helper, reads, writes
+from .simd.lanes import WIDTH, Lanes, bitmask, count_ones, fill, invert, where
+from .simd.memory import load_some, prefetch, row, store_some
 
 # Four registers a strip: enough independent sums to hide the latency of a multiply-add.
 STRIP = 4 * WIDTH
 FLOATS, BYTES = Lanes(float32, STRIP), Lanes(int8, STRIP)
 AHEAD = 192  # blocks between a prefetch and its use: about the latency of memory
 
+IN_DOUBT, SETTLED, HARD = 0, 1, 2  # a block's status
+
 ROUNDING = 2.0**-24
 UNDERFLOW = 1e-34  # more than float32 can lose, in absolute terms, in any sum of squares here
 
 
-def first_look_types(dtype: Any, option: Any) -> tuple[Any, ...]:
-    """The types of (Y, W, R, order, option, bits, settled, control)."""
+def pass_types(dtype: np.dtype[np.generic], *options: NumbaType) -> tuple[NumbaType, ...]:
+    """The types of (Y, W, R, order, *options, bits, status, control)."""
     problem = (
         reads(from_dtype(dtype), layout="A"),
         reads(float64, layout="A"),
         reads(float64),
         reads(int64, 1),
     )
-    return *problem, option, writes(int8, layout="A"), writes(uint8, 1), writes(int64, 1)
+    return *problem, *options, writes(int8, layout="A"), writes(uint8, 1), writes(int64, 1)
 
 
 @helper
-def narrow(matrix: Any, k: int, scale: float, target: Any) -> float:
+def narrow(matrix: Floats, k: int, scale: float, target: Float32Pointer) -> float:
     """Copy row k, scaled, into the float32 matrix `target`. Returns its length before scaling."""
     count, source, energy = matrix.shape[1], row(matrix, k), 0.0
     for i in range(count):
@@ -40,7 +51,7 @@ def narrow(matrix: Any, k: int, scale: float, target: Any) -> float:
 
 
 @helper
-def read_strip(Y: Any, m: int, y: Any) -> Any:
+def read_strip(Y: Floats, m: int, y: LanesPointer) -> Float32Lanes:
     """Read the strip at block m into `y`, and return each block's squared length.
 
     A NaN or an infinity in a block spreads to that, which then fails every test of trust.
@@ -55,12 +66,14 @@ def read_strip(Y: Any, m: int, y: Any) -> Any:
 
 
 @helper
-def _fetch(Y: Any, m: int, piece: int) -> None:
+def _fetch(Y: Floats, m: int, piece: int) -> None:
     prefetch(row(Y, piece >> 2), m + AHEAD + (piece & 3) * WIDTH, WIDTH)
 
 
 @helper
-def project(W: Any, K: int, k: int, Y: Any, m: int, y: Any) -> tuple[Any, Any]:
+def project(
+    W: Float32Pointer, K: int, k: int, Y: Floats, m: int, y: LanesPointer
+) -> tuple[Float32Lanes, Float32Lanes]:
     """Rows k and k - 1 of W y. Levels go in pairs, so that each load serves two sums.
 
     A later strip of Y is fetched meanwhile, in 4 L pieces. Asked for all at once, it would fill
@@ -81,7 +94,9 @@ def project(W: Any, K: int, k: int, Y: Any, m: int, y: Any) -> tuple[Any, Any]:
 
 
 @helper
-def cancel(R: Any, K: int, k: int, upper: Any, lower: Any, path: Any) -> tuple[Any, Any]:
+def cancel(
+    R: Float32Pointer, K: int, k: int, upper: Float32Lanes, lower: Float32Lanes, path: LanesPointer
+) -> tuple[Float32Lanes, Float32Lanes]:
     """Rows k and k - 1, less the bits decided above k."""
     below = max(k - 1, 0)
     for j in range(K - 1, k, -1):
@@ -91,7 +106,7 @@ def cancel(R: Any, K: int, k: int, upper: Any, lower: Any, path: Any) -> tuple[A
 
 
 @helper
-def decide(centre: Any, bits: Any, bit_row: int, m: int) -> Any:
+def decide(centre: Float32Lanes, bits: Bits, bit_row: int, m: int) -> Float32Lanes:
     """Write the signs of `centre` to the result, and return them as floats."""
     negative = centre < 0.0
     prefetch(row(bits, bit_row), m + AHEAD + 64, 64)
@@ -100,8 +115,8 @@ def decide(centre: Any, bits: Any, bit_row: int, m: int) -> Any:
 
 
 @helper
-def write_trust(settled: Any, m: int, trusted: Any) -> int:
-    """Returns how many lanes are not trusted."""
-    prefetch(row(settled, 0), m + AHEAD + 64, 64)
-    store_some(row(settled, 0), m, trusted, len(settled) - m)
+def write_trust(status: Bytes, m: int, trusted: Mask) -> int:
+    """Mark each block SETTLED or IN_DOUBT. Returns how many are in doubt."""
+    prefetch(row(status, 0), m + AHEAD + 64, 64)
+    store_some(row(status, 0), m, trusted, len(status) - m)
     return count_ones(bitmask(invert(trusted)))

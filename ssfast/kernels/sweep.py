@@ -1,24 +1,30 @@
-"""ZF, MMSE and SIC in one pass over Y, in float32, flagging each sign that rounding might own."""
+"""ZF, MMSE and SIC in one pass over Y, in float32, flagging each sign that rounding might flip."""
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numba import boolean, float32
 
-from .compiler import compile_kernel
-from .control import claim
-from .lanes import absolute, fill, minimum
-from .memory import scratch
+from ..checks import Bits, Floats
+from ..parallel import Control
+from .simd.aliases import (
+    Bytes,
+    Indices,
+    Space,
+)
+from .simd.compiler import compile_kernel
+from .simd.control import claim
+from .simd.lanes import absolute, fill, minimum
+from .simd.memory import scratch
 from .strip import (
     FLOATS,
     ROUNDING,
     STRIP,
     cancel,
     decide,
-    first_look_types,
     narrow,
+    pass_types,
     project,
     read_strip,
     write_trust,
@@ -28,20 +34,31 @@ TILE = 4096  # blocks claimed at a time
 
 
 def _sweep(
-    Y: Any, W: Any, R: Any, order: Any, feedback: bool, bits: Any, settled: Any, control: Any
+    Y: Floats,
+    W: Floats,
+    R: Floats,
+    order: Indices,
+    feedback: bool,
+    bits: Bits,
+    status: Bytes,
+    control: Control,
+    space: Space,
 ) -> int:
-    """bits[order] = sign(W Y - feedback * triu(R, 1) bits). Returns 0 if all are `settled`."""
+    """bits[order] = sign(W Y - feedback * triu(R, 1) bits). Returns 0 if no block is in doubt.
+
+    Y : L x M. W : K x L. R : K x K. order : K. bits : K x M. status : M.
+    """
     L, M = Y.shape
     K = W.shape[0]
-    W32, R32 = scratch(float32, K * L), scratch(float32, K * K)
-    y, path = scratch(FLOATS, L), scratch(FLOATS, K)
+    W32, R32 = scratch(space, float32, K * L), scratch(space, float32, K * K)
+    y, path = scratch(space, FLOATS, L), scratch(space, FLOATS, K)
 
-    # With rows of W of length 1, a centre is off by at most gain * (|y| + cancelled).
-    gain, cancelled = (L + K * feedback + 4) * ROUNDING, 0.0
+    # With rows of W of length 1, a centre is off by at most rounding * (|y| + fed_back).
+    rounding, fed_back = (L + K * feedback + 4) * ROUNDING, 0.0
     for k in range(K):
         scale = 1 / (narrow(W, k, 1.0, W32) + 1e-300)
         narrow(W, k, scale, W32)
-        cancelled = max(cancelled, scale * narrow(R, k, scale, R32) * K**0.5)
+        fed_back = max(fed_back, scale * narrow(R, k, scale, R32) * K**0.5)
 
     doubts = 0
     while True:
@@ -63,12 +80,12 @@ def _sweep(
                     decide(upper, bits, order[k], m)
                     decide(lower, bits, order[max(k - 1, 0)], m)
                 margin = minimum(margin, minimum(absolute(upper), absolute(lower)))
-            spare = margin * (1 / gain) - cancelled
+            spare = margin * (1 / rounding) - fed_back
             trusted = spare * absolute(spare) > energy
-            doubts += write_trust(settled, m, trusted)
+            doubts += write_trust(status, m, trusted)
 
 
 @functools.cache
-def sweep_for(dtype: np.dtype[Any]) -> Callable[..., int]:
+def sweep_for(dtype: np.dtype[np.generic]) -> Callable[..., int]:
     """The kernel for float32 or float64 input."""
-    return compile_kernel(_sweep, *first_look_types(dtype, boolean))
+    return compile_kernel(_sweep, *pass_types(dtype, boolean))

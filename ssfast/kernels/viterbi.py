@@ -1,24 +1,28 @@
 """Soft-decision Viterbi decoding of a terminated rate-1/3 convolutional code with 64 states."""
 
-from typing import Any
-
 import numpy as np
 from numba import float64, int64, uint8
 
-from .compiler import kernel, reads, writes
-from .memory import row, scratch
+from ..checks import Floats
+from .simd.aliases import (
+    Bytes,
+    Indices,
+    Space,
+)
+from .simd.compiler import kernel, reads, writes
+from .simd.memory import row, scratch
 
 STATES = 64
 
 
 @kernel(reads(float64), reads(int64, 1), writes(uint8), writes(uint8, 1))
-def viterbi(evidence: Any, outputs: Any, choices: Any, bits: Any) -> None:
+def viterbi(evidence: Floats, outputs: Indices, choices: Bytes, bits: Bytes, space: Space) -> None:
     """Fill `bits` with the likeliest input, the flushing zeros included.
 
     `evidence` is steps x 3, positive for a 0. A register holds the last seven inputs, the newest
     in bit 0, and outputs[register] packs its three coded bits. `choices` is steps x 64 of space.
     """
-    scores, branches = scratch(float64, 2 * STATES), scratch(float64, 8)
+    scores, branches = scratch(space, float64, 2 * STATES), scratch(space, float64, 8)
     for state in range(STATES):
         scores[state] = -np.inf if state else 0.0
     for step in range(len(bits)):

@@ -28,11 +28,36 @@ def _block_pieces(path: FilePath, L: int, start: int | None) -> Iterator[Floats]
 
 
 def read_blocks(path: FilePath, L: int, *, start: int | None = None) -> Floats:
-    """L x M: the DCT coefficients start..start+L-1 of each block. `start=None` is the last L of 64.
+    """The DCT coefficients start..start+L-1 of each block of an image or audio file.
 
     An image gives its luma on 0..255, as displayed, in 8 x 8 blocks in row order, with JPEG's
-    zig-zag. Audio gives the mean of its channels in -1..1, in frames of 64 samples. A ragged edge
-    or tail is left out, so a tiny file has no blocks.
+    zig-zag. Audio gives the mean of its channels in -1..1, in frames of 64 samples.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+    L : int
+        How many coefficients, up to 64.
+    start : int, optional
+        The first DCT coefficient. None takes the last L of 64.
+
+    Returns
+    -------
+    ndarray, L x M
+        A ragged edge or tail is left out, so a tiny file has no blocks.
+
+    Raises
+    ------
+    ValueError
+        If an argument, or the content of a file, is unusable.
+    OSError
+        If a file cannot be opened or written.
+
+    Examples
+    --------
+    >>> ssfast.read_blocks("photo.png", 8).shape
+    (8, 4800)
     """
     pieces = list(_block_pieces(path, L, start))
     return pieces[0] if len(pieces) == 1 else np.hstack([np.empty((L, 0)), *pieces])
@@ -69,10 +94,36 @@ def write_blocks(
     start: int | None = None,
     overwrite: bool = False,
 ) -> float:
-    """The inverse of `read_blocks`: save `cover` as `out` with Y (L x M) as its coefficients.
+    """The inverse of `read_blocks`: save `cover` as `out`, with Y as its coefficients.
 
-    Samples are rounded and clipped to what the file can hold. Returns the saved file's PSNR
-    (image) or SNR (audio) in dB. `out` may be `cover` itself only with `overwrite`.
+    Parameters
+    ----------
+    cover, out : path
+        The extension of `out` sets its format.
+    Y : array, L x M
+        Samples are rounded and clipped to what the file can hold.
+    start : int, optional
+        The first DCT coefficient. None takes the last L of 64.
+    overwrite : bool
+        Allow `out` to be `cover` itself.
+
+    Returns
+    -------
+    float
+        The saved file's PSNR (image) or SNR (audio), in dB.
+
+    Raises
+    ------
+    ValueError
+        If an argument, or the content of a file, is unusable.
+    OSError
+        If a file cannot be opened or written.
+
+    Examples
+    --------
+    >>> X = ssfast.read_blocks("photo.png", 8)
+    >>> ssfast.write_blocks("photo.png", "out.png", X + 3) > 40
+    True
     """
     kind, Y = media_kind(cover), finite_matrix("Y", Y)
     if len(Y) > 64 >= Y.shape[1]:

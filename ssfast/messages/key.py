@@ -19,7 +19,23 @@ def _checksum(secret: bytes) -> bytes:
 
 
 class Key:
-    """256 secret bits. Make one with `Key.generate()` or `Key.load(path)`."""
+    """256 secret bits, which mark and read files.
+
+    Parameters
+    ----------
+    secret : bytes
+        32 random bytes. `Key.generate()` draws them.
+
+    Raises
+    ------
+    ValueError
+        If an argument is unusable. The message names it.
+
+    Examples
+    --------
+    >>> ssfast.Key(bytes(32)) == ssfast.Key(bytes(32))
+    True
+    """
 
     __slots__ = ("_secret",)
 
@@ -30,16 +46,72 @@ class Key:
 
     @classmethod
     def generate(cls) -> "Key":
+        """Draw a new key from the system's source of randomness.
+
+        Returns
+        -------
+        Key
+            Keep it: a lost key cannot be recovered.
+
+        Examples
+        --------
+        >>> ssfast.Key.generate() == ssfast.Key.generate()
+        False
+        """
         return cls(secrets.token_bytes(SECRET_BYTES))
 
     def save(self, path: FilePath) -> None:
-        """Write a file that only its owner can read. Raises FileExistsError, replacing nothing."""
+        """Write the key to a file that only its owner can read.
+
+        Parameters
+        ----------
+        path : path
+            A name that is not taken.
+
+        Raises
+        ------
+        OSError
+            If it cannot be written. FileExistsError if it exists: nothing is ever replaced.
+
+        Examples
+        --------
+        >>> key = ssfast.Key.generate()
+        >>> key.save("my.key")
+        >>> ssfast.Key.load("my.key") == key
+        True
+        """
         digits = (self._secret + _checksum(self._secret)).hex()
         with written_whole(path, secret=True) as temporary:
             temporary.write_bytes(f"ssfast-key v{VERSION}\n{digits}\n".encode())
 
     @classmethod
     def load(cls, path: FilePath) -> "Key":
+        """Read a key's file.
+
+        Parameters
+        ----------
+        path : path
+            A file from `Key.save` or `ssfast keygen`.
+
+        Returns
+        -------
+        Key
+            The key that was saved.
+
+        Raises
+        ------
+        ValueError
+            If an argument, or the content of a file, is unusable.
+        OSError
+            If a file cannot be opened or written.
+
+        Examples
+        --------
+        >>> key = ssfast.Key.generate()
+        >>> key.save("my.key")
+        >>> ssfast.Key.load("my.key") == key
+        True
+        """
         with open(path, "rb") as file:
             lines = decode_text(file.read(8192)).replace("\xa0", " ").splitlines()
         text = " ".join(line for line in lines if not line.lstrip().startswith("#"))

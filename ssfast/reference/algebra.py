@@ -1,16 +1,13 @@
 """Whitening, ordering, QR and the one-pass detectors."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
-from ..checks import Bits, Floats
+from ..checks import Bits, Floats, Reals
 
 ZERO = 1e-14  # where a bit is +-1, anything smaller is the rounding of an exact zero
 
 
-def sign(values: NDArray[Any]) -> Bits:
+def sign(values: Reals) -> Bits:
     """sign(0) is +1."""
     bits = (values >= -ZERO).view(np.int8)
     bits *= 2
@@ -55,7 +52,7 @@ def level_order(A: Floats, ordering: str) -> list[int]:
 
 
 def triangular_form(
-    V: Floats, T: Floats, ordering: str, regularize: bool
+    V: Floats, T: Floats, ordering: str, *, regularize: bool
 ) -> tuple[Floats, Floats, list[int]]:
     """W, R and order, such that |W y - R b[order]|^2 is |T (y - V b)|^2 plus a constant."""
     L, K = V.shape
@@ -74,7 +71,7 @@ def mmse_filter(V: Floats, T: Floats) -> Floats:
     return np.linalg.pinv(stacked(T @ V))[:, : len(V)] @ T
 
 
-def sic(Y: NDArray[Any], W: Floats, R: Floats, order: list[int]) -> tuple[Bits, Floats]:
+def sic(Y: Reals, W: Floats, R: Floats, order: list[int]) -> tuple[Bits, Floats]:
     """The bits, and level by level the centres (in units of R's diagonal) that decided them."""
     K = len(R)
     unit = R / R.diagonal()[:, None]

@@ -1,5 +1,7 @@
 """M-IGLS and M-ISIC, the paper's Algorithms 1 and 2."""
 
+from typing import Literal, NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,6 +11,13 @@ from ..checks import Bits, Floats
 from ..results import BlindResult
 from .algebra import inverse_root, sic, sign
 from .detectors import covariance_matrix
+
+
+class _Run(NamedTuple):
+    B: Bits
+    V: Floats
+    iterations: int
+    converged: bool
 
 
 def _random_bits(rng: np.random.Generator, K: int, M: int) -> Bits:
@@ -29,7 +38,7 @@ def _carriers(Y: Floats, B: Bits, rng: np.random.Generator) -> tuple[Floats, boo
         B[row], collapsed = _random_bits(rng, 1, B.shape[1]), True
 
 
-def _detect(Y: Floats, V: Floats, cancel: bool) -> Bits:
+def _detect(Y: Floats, V: Floats, *, cancel: bool) -> Bits:
     """ZF, or sorted-QR SIC, on whitened data."""
     L, K = V.shape
     order = np.argsort((V * V).sum(0), kind="stable") if cancel else np.arange(K)
@@ -42,24 +51,24 @@ def _detect(Y: Floats, V: Floats, cancel: bool) -> Bits:
 
 
 def _alternate(
-    Y: Floats, B: Bits, cancel: bool, max_iter: int, rng: np.random.Generator
-) -> tuple[Bits, Floats, int, bool]:
+    Y: Floats, B: Bits, max_iter: int, rng: np.random.Generator, *, cancel: bool
+) -> _Run:
     V, _ = _carriers(Y, B, rng)
     history = [B.tobytes()]
     for round_ in range(1, max_iter + 1):
-        B = _detect(Y, V, cancel)
+        B = _detect(Y, V, cancel=cancel)
         V, collapsed = _carriers(Y, B, rng)
         if (now := B.tobytes()) in history:
-            return B, V, round_, now == history[-1] and not collapsed
+            return _Run(B, V, round_, now == history[-1] and not collapsed)
         history.append(now)
-    return B, V, max_iter, False
+    return _Run(B, V, max_iter, False)
 
 
 def decode_blind(
     Y: ArrayLike,
     K: int,
     *,
-    method: str = "igls",
+    method: Literal["igls", "isic"] = "igls",
     noise_cov: ArrayLike | None = None,
     restarts: int | None = None,
     max_iter: int = 50,
@@ -67,9 +76,33 @@ def decode_blind(
     initial: ArrayLike | None = None,
     workers: int | None = None,
 ) -> BlindResult:
-    """The twin of `ssfast.decode_blind` for "igls" and "isic": the same seed, the same starts.
+    """The twin of `ssfast.decode_blind`: the same seed gives the same starts.
 
-    It does not rate the carriers: `quality` is NaN.
+    Parameters
+    ----------
+    method : {"igls", "isic"}
+        The paper's Algorithm 1 or 2.
+    Y, K, noise_cov, restarts, max_iter, seed, initial
+        As for `ssfast.decode_blind`, but K is needed.
+    workers
+        Accepted and ignored.
+
+    Returns
+    -------
+    BlindResult
+        The carriers are not rated: `quality` is NaN.
+
+    Raises
+    ------
+    ValueError
+        If an argument is unusable. The message names it.
+
+    Examples
+    --------
+    >>> B = np.random.default_rng(1).choice([-1, 1], (3, 500))
+    >>> found = ssfast.reference.decode_blind(ssfast.make_carriers(4, 3) @ B, 3)
+    >>> ssfast.bit_error_rate(found.bits, B, align=True)
+    0.0
     """
     cancel = checks.one_of("method", method, ("igls", "isic")) == "isic"
     Y, _ = checked_problem(Y, checks.whole_number("K", K))
@@ -84,13 +117,13 @@ def decode_blind(
     if restarts is None:
         restarts = 20 if first is None else 1
 
-    runs: list[tuple[Bits, Floats, int, bool]] = []
+    runs: list[_Run] = []
     costs = []
     for own_seed in checks.random_generator(seed).integers(1 << 62, size=restarts):
         rng = np.random.default_rng(own_seed)
         B = _random_bits(rng, K, M) if runs or first is None else first.astype(np.int8)
-        runs.append(_alternate(white, B, cancel, max_iter, rng))
-        Z = white - runs[-1][1] @ runs[-1][0]
+        runs.append(_alternate(white, B, max_iter, rng, cancel=cancel))
+        Z = white - runs[-1].V @ runs[-1].B
         Rz = Z @ Z.T / M
         cost = np.linalg.slogdet(Rz + 1e-10 * np.eye(L))[1] if noise_cov is None else np.trace(Rz)
         costs.append(round(cost / 2, 9))

@@ -1,6 +1,8 @@
 """ZF, MMSE, SIC, the sphere decoder and exhaustive ML."""
 
 import warnings
+from functools import partial
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,8 +19,9 @@ from .algebra import (
     triangular_form,
     zf_filter,
 )
-from .noise import estimate_Rz, sample_of, usable_Ry
+from .noise import estimate_Rz, offset_of, sample_of, usable_Ry
 from .search import BlockSearch, exhaustive
+from .ties import beats
 
 LLR_CLIP = 16.0
 
@@ -33,8 +36,8 @@ def covariance_matrix(noise_cov: ArrayLike, L: int) -> Floats:
 
 def _linear(Y: Floats, V: Floats, W: Floats, Rz: Floats | None) -> DecodeResult:
     """With `Rz`, soft output too."""
-    gains = (W @ V).diagonal()
-    W = W / np.where(gains > 0, gains, 1.0)[:, None]
+    own = (W @ V).diagonal()
+    W = W / np.where(own > 0, own, 1.0)[:, None]
     outputs = W @ Y
     if Rz is None:
         return DecodeResult(sign(outputs))
@@ -43,16 +46,17 @@ def _linear(Y: Floats, V: Floats, W: Floats, Rz: Floats | None) -> DecodeResult:
 
 
 def _sphere(
-    Y: Floats, V: Floats, T: Floats, ordering: str, regularize: bool, radius: str, max_nodes: int
+    Y: Floats, V: Floats, T: Floats, ordering: str, *, regularize: bool, radius: str, max_nodes: int
 ) -> DecodeResult:
     K, M = V.shape[1], Y.shape[1]
     length = np.linalg.norm(T @ V) / K**0.5
-    gain = np.clip(length, 0.1, 1e8) / length if regularize and length else 1.0
-    W, R, order = triangular_form(V, gain * T, ordering, regularize)
+    scale = np.clip(length, 0.1, 1e8) / length if regularize and length else 1.0
+    W, R, order = triangular_form(V, scale * T, ordering, regularize=regularize)
     starts = _linear(Y, V, mmse_filter(V, T), None).bits[order].astype(np.float64)
     bits, exact, nodes = np.empty((K, M), np.int8), np.empty(M, np.bool_), np.empty(M, np.int64)
     for m, z in enumerate((W @ Y).T):
-        found = BlockSearch(z, R, order, starts[:, m] if radius == "mmse" else None, max_nodes)
+        start = starts[:, m] if radius == "mmse" else None
+        found = BlockSearch(z, R, order, start, max_nodes, partial(beats, y=Y[:, m], V=V, T=T))
         bits[order, m], exact[m], nodes[m] = found.best, found.exact, found.nodes
     if not exact.all():
         warnings.warn(f"some blocks reached max_nodes={max_nodes}", RuntimeWarning, stacklevel=3)
@@ -63,24 +67,47 @@ def decode(
     Y: ArrayLike,
     V: ArrayLike,
     *,
-    method: str = "sd",
+    method: Literal["zf", "mmse", "sic", "sd", "ml"] = "sd",
     noise_cov: ArrayLike | None = None,
-    ordering: str | None = None,
+    ordering: Literal["none", "norm", "vblast"] | None = None,
     regularize: bool | None = None,
-    radius: str | None = None,
+    radius: Literal["mmse", "sic"] | None = None,
     max_nodes: int | None = None,
     count_nodes: bool = False,
     soft: bool = False,
     workers: int | None = None,
 ) -> DecodeResult:
-    """The twin of `ssfast.decode`, with one more method: "ml" tries all 2^K points (K <= 20).
+    """The twin of `ssfast.decode`. Y is not scanned for NaN, so timings compare arithmetic alone.
 
-    Soft output for "sd" comes from "ml". `workers` is accepted and ignored. Y is not scanned for
-    NaN, so that timings compare arithmetic alone.
+    Parameters
+    ----------
+    method : {"sd", "sic", "mmse", "zf", "ml"}
+        "ml" tries all 2^K points, for K up to 20. Soft output for "sd" comes from it too.
+    Y, V, noise_cov, ordering, regularize, radius, max_nodes, count_nodes, soft
+        As for `ssfast.decode`.
+    workers
+        Accepted and ignored.
+
+    Returns
+    -------
+    DecodeResult
+        `bits`, and as asked for `exact`, `nodes` and `llr`.
+
+    Raises
+    ------
+    ValueError
+        If an argument is unusable. The message names it.
+
+    Examples
+    --------
+    >>> ssfast.reference.decode([[1.5, -0.1]], [[2.0]], method="ml", noise_cov=1).bits.tolist()
+    [[1, -1]]
     """
     checks.one_of("method", method, ("zf", "mmse", "sic", "sd", "ml"))
     Y, V = checks.real_matrix("Y", Y).astype(np.float64, copy=False), checks.carrier_matrix(V)
     checks.require_matching_rows("Y", Y.shape, V)
+    if noise_cov is None and (unit := checks.unit_for(V)) != 1:
+        Y, V = Y * unit, V * unit
     search = method == "sd"
     ordering = ordering or ("vblast" if search else "norm")
     checks.one_of("ordering", ordering, ("none", "norm", "vblast"))
@@ -89,6 +116,8 @@ def decode(
         raise ValueError(f"method {method!r} needs linearly independent carriers (so K <= L)")
 
     if noise_cov is None and Y.shape[1]:
+        if (offset := offset_of(sample_of(Y), V)) is not None:
+            Y = Y - offset
         sample = sample_of(Y)
         Ry = usable_Ry(sample) if method in ("zf", "mmse") else None
         if Ry is not None:
@@ -102,17 +131,20 @@ def decode(
         W = zf_filter(V, T) if method == "zf" else mmse_filter(V, T)
         return _linear(Y, V, W, Rz if soft else None)
     if method == "sic":
-        W, R, order = triangular_form(V, T, ordering, regularize)
+        W, R, order = triangular_form(V, T, ordering, regularize=regularize)
         bits, centres = sic(Y, W, R, order)
         llr: Floats | None = (
             (2 * R.diagonal()[:, None] ** 2 * centres)[np.argsort(order)] if soft else None
         )
         return DecodeResult(bits, llr=llr)
     if method == "ml":
-        bits, llr = exhaustive(T @ Y, T @ V, soft)
+        bits, llr = exhaustive(Y, V, T, soft=soft)
         return DecodeResult(bits, np.ones(Y.shape[1], np.bool_), llr=llr)
-    radius = checks.one_of("radius", radius or "sic", ("mmse", "sic"))
-    found = _sphere(Y, V, T, ordering, regularize, radius, max_nodes or 10_000_000)
-    llr = exhaustive(T @ Y, T @ V, soft)[1] if soft else None
+    radius = radius or "sic"
+    checks.one_of("radius", radius, ("mmse", "sic"))
+    found = _sphere(
+        Y, V, T, ordering, regularize=regularize, radius=radius, max_nodes=max_nodes or 10_000_000
+    )
+    llr = exhaustive(Y, V, T, soft=soft)[1] if soft else None
     clipped = None if llr is None else llr.clip(-LLR_CLIP, LLR_CLIP)
     return DecodeResult(found.bits, found.exact, found.nodes if count_nodes else None, clipped)

@@ -24,23 +24,40 @@ def usable_Ry(Y: Floats) -> Floats | None:
     spread = np.sqrt(Ry.diagonal())
     if 32 * L > M or not spread.all():
         return None
-    return Ry if np.linalg.eigvalsh(Ry / spread / spread[:, None])[0] >= 1e-10 else None
+    eigenvalues = np.linalg.eigvalsh(Ry / spread / spread[:, None])
+    return Ry if eigenvalues[0] > 0 and (1 / eigenvalues).sum() < 1e10 else None
 
 
-def estimate_Rz(Y: Floats, V: Floats, search: bool = False) -> Floats:
+def _rounds(Y: Floats, V: Floats, *, search: bool) -> tuple[Floats, Floats]:
+    """Rz, and the residuals that it was taken from."""
     L, M = Y.shape
-    power = np.maximum((Y**2).mean(1), (V**2).sum(1))
-    power = power if power.any() else np.ones(L)
+    lengths = (V**2).sum(0)
+    floor = 1e-10 * (lengths.min() or lengths.max() or 1.0) / L + 1e-28 * (Y**2).mean(1)
     doubt = min(1.0, (2 * L / M) ** 2)
-    Ry, Rz = usable_Ry(Y), 1e-10 * power.mean() * np.eye(L)
+    Ry, Rz = usable_Ry(Y), floor.max() * np.eye(L)
     for round_ in range(4):
         if round_ == 0 and Ry is not None:
             B = sign(np.linalg.solve(Ry, V).T @ Y)
         elif search and round_ >= 2 and V.shape[1] <= 16:
-            B, _ = exhaustive(inverse_root(Rz) @ Y, inverse_root(Rz) @ V, soft=False)
+            B, _ = exhaustive(Y, V, inverse_root(Rz), soft=False)
         else:
-            B, _ = sic(Y, *triangular_form(V, inverse_root(Rz), "vblast", True))
+            B, _ = sic(Y, *triangular_form(V, inverse_root(Rz), "vblast", regularize=True))
         Z = Y - V @ B
-        white = doubt * (Z**2).mean() + 1e-10 * (power + 1e-6 * power.mean())
+        white = doubt * (Z**2).mean() + floor + 1e-10 * (Z**2).mean(1)
         Rz = (1 - doubt) * Z @ Z.T / M + np.diag(white)
-    return Rz
+    return Rz, Z
+
+
+def estimate_Rz(Y: Floats, V: Floats, *, search: bool = False) -> Floats:
+    return _rounds(Y, V, search=search)[0]
+
+
+def offset_of(Y: Floats, V: Floats) -> Floats | None:
+    """L x 1: the constant in Y, if the mean of a row is more than bits and chance explain."""
+    M, offset = Y.shape[1], Y.mean(1, keepdims=True)
+    chance = Y.std(1) * max(6 / M**0.5, 1000 / M**2)
+    if M < 2 or (np.abs(offset[:, 0]) <= np.abs(V).sum(1) + chance).all():
+        return None
+    for _ in range(4):
+        offset = offset + _rounds(Y - offset, V, search=True)[1].mean(1, keepdims=True)
+    return np.asarray(offset)

@@ -21,7 +21,7 @@ def same(L, K, method, twin):
 
 def test_a_generic_cpu(tmp_path):
     code = """
-from ssfast.kernels.lanes import WIDTH
+from ssfast.kernels.simd.lanes import WIDTH
 print(WIDTH, same(9, 7, "sic", "sic"), same(9, 7, "sd", "ml"), same(60, 31, "sd", "sd"))
 Y = ssfast.make_carriers(9, 3) @ rng.choice([-1, 1], (3, 333)) + rng.normal(0, 9, (9, 333))
 ours, twin = (m.decode_blind(Y, 3, method="igls").bits for m in (ssfast, ssfast.reference))
@@ -46,7 +46,7 @@ def test_no_folder_is_writable(tmp_path):
 def test_a_later_process_loads_the_kernels_from_disk():
     code = """
 from ssfast.kernels.sweep import sweep_for
-print(len(sweep_for(__import__("numpy").dtype(float)).stats.cache_hits))
+print(len(sweep_for(__import__("numpy").dtype(float)).__wrapped__.stats.cache_hits))
 """
     python(code)
     assert python(code) == "1\n"

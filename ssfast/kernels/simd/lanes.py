@@ -6,40 +6,52 @@ LLVM splits or scalarises whatever the CPU cannot do, so every kernel compiles f
 
 import operator
 from collections.abc import Callable
-from typing import Any
 
 from llvmlite import ir
-from numba import config, types
-from numba.core import cgutils
-from numba.core.codegen import get_host_cpu_features
+from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-HAS_AVX512 = "+avx512f" in _FEATURES.split(",")
+from .aliases import (
+    Builder,
+    Compiled,
+    Context,
+    Intrinsic,
+    LlvmType,
+    NumbaType,
+    Signature,
+    Typer,
+    Value,
+)
+from .internals import constant_bytes, cpu_features, declare_function
+
+HAS_AVX512 = "+avx512f" in cpu_features()
 WIDTH = 16 if HAS_AVX512 else 8  # 32-bit lanes in a register
 
 INT32 = ir.IntType(32)
+Emitter = Callable[[Builder, Value, Value], Value]
 
 
 class Lanes(types.Type):
-    def __init__(self, dtype: Any, count: int) -> None:
+    def __init__(self, dtype: NumbaType, count: int) -> None:
         self.dtype, self.count = dtype, count
         super().__init__(f"Lanes_{dtype}_{count}")
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Lanes) -> None:
+    def __init__(self, manager: Context, kind: Lanes) -> None:
         element = manager.lookup(kind.dtype).get_value_type()
         super().__init__(manager, kind, ir.VectorType(element, kind.count))
 
 
-def call_llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+def call_llvm(builder: Builder, name: str, result: LlvmType, *arguments: Value) -> Value:
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+    return builder.call(declare_function(builder.module, signature, name), arguments)
 
 
-def as_lanes(context: Any, builder: Any, value: Any, source: Any, kind: Lanes) -> Any:
+def as_lanes(
+    context: Context, builder: Builder, value: Value, source: NumbaType, kind: Lanes
+) -> Value:
     """`value`, a scalar or as many lanes of another dtype, converted to `kind`."""
     target = context.get_value_type(kind)
     if not isinstance(source, Lanes):
@@ -58,20 +70,24 @@ def as_lanes(context: Any, builder: Any, value: Any, source: Any, kind: Lanes) -
     return (builder.fpext if new.bitwidth > old.bitwidth else builder.fptrunc)(value, target)
 
 
-def _first_lanes(*kinds: Any) -> Any:
+def _first_lanes(*kinds: NumbaType) -> NumbaType:
     return next((kind for kind in kinds if isinstance(kind, Lanes)), None)
 
 
-def _define(operation: Any, on_floats: Any, on_integers: Any, gives_mask: bool = False) -> None:
+def _define(
+    operation: object, on_floats: Emitter, on_integers: Emitter, *, gives_mask: bool = False
+) -> None:
     @type_callable(operation)
-    def typing(_: Any) -> Callable[..., Any]:
-        def result(a: Any, b: Any) -> Any:
+    def typing(_: Typer) -> Callable[..., NumbaType]:
+        def result(a: NumbaType, b: NumbaType) -> NumbaType:
             kind = _first_lanes(a, b)
             return Lanes(types.boolean, kind.count) if gives_mask and kind is not None else kind
 
         return result
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(
+        context: Context, builder: Builder, signature: Signature, values: list[Value]
+    ) -> Value:
         kind = _first_lanes(*signature.args)
         operands = zip(values, signature.args, strict=True)
         a, b = (as_lanes(context, builder, *operand, kind) for operand in operands)
@@ -81,7 +97,7 @@ def _define(operation: Any, on_floats: Any, on_integers: Any, gives_mask: bool =
         lower_builtin(operation, *pair)(emit)
 
 
-def _instruction(name: str, *leading: str, **options: Any) -> Callable[..., Any]:
+def _instruction(name: str, *leading: str, **options: list[str]) -> Emitter:
     return lambda builder, a, b: getattr(builder, name)(*leading, a, b, **options)
 
 
@@ -97,12 +113,13 @@ for _operation, _symbol in (operator.lt, "<"), (operator.le, "<="), (operator.gt
         gives_mask=True,
     )
 for _operation, _name in (operator.and_, "and_"), (operator.or_, "or_"), (operator.rshift, "lshr"):
-    _define(_operation, None, _instruction(_name))
+    _define(_operation, _instruction(_name), _instruction(_name))
+_define(operator.truediv, _instruction("fdiv"), _instruction("sdiv"))
 
 
-def _float_function(name: str) -> Any:
-    def typing(_: Any, value: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _float_function(name: str) -> Compiled:
+    def typing(_: Typer, value: NumbaType) -> Intrinsic:
+        def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
             full_name = f"llvm.{name}.v{value.count}f{value.dtype.bitwidth}"
             return call_llvm(builder, full_name, values[0].type, values[0])
 
@@ -117,28 +134,28 @@ square_root = _float_function("sqrt")
 
 
 @intrinsic
-def invert(_: Any, mask: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def invert(_: Typer, mask: NumbaType) -> Intrinsic:
+    def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
         return builder.not_(values[0])
 
     return mask(mask), emit
 
 
 @intrinsic
-def fill(_: Any, kind: Any, value: Any) -> Any:
+def fill(_: Typer, kind: NumbaType, value: NumbaType) -> Intrinsic:
     """Lanes of `kind` that all hold `value`."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
         return as_lanes(context, builder, values[1], value, kind.instance_type)
 
     return kind.instance_type(kind, value), emit
 
 
 @intrinsic
-def lane_numbers(_: Any, kind: Any) -> Any:
+def lane_numbers(_: Typer, kind: NumbaType) -> Intrinsic:
     """0, 1, 2, ..."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
         lanes = kind.instance_type
         return context.get_value_type(lanes)(
             [lanes.dtype.cast_python_value(i).item() for i in range(lanes.count)]
@@ -148,11 +165,11 @@ def lane_numbers(_: Any, kind: Any) -> Any:
 
 
 @intrinsic
-def where(_: Any, mask: Any, then: Any, otherwise: Any) -> Any:
+def where(_: Typer, mask: NumbaType, then: NumbaType, otherwise: NumbaType) -> Intrinsic:
     """Like `np.where`; at least one of the two choices must be lanes."""
     kind = _first_lanes(then, otherwise)
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
         return builder.select(
             values[0],
             as_lanes(context, builder, values[1], then, kind),
@@ -163,38 +180,56 @@ def where(_: Any, mask: Any, then: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
-def minimum(_: Any, a: Any, b: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def minimum(_: Typer, a: NumbaType, b: NumbaType) -> Intrinsic:
+    def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
         return builder.select(builder.fcmp_ordered("<", *values), *values)
 
     return a(a, b), emit
 
 
 @intrinsic
-def bitmask(_: Any, mask: Any) -> Any:
+def maximum(_: Typer, a: NumbaType, b: NumbaType) -> Intrinsic:
+    def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
+        return builder.select(builder.fcmp_ordered(">", *values), *values)
+
+    return a(a, b), emit
+
+
+@intrinsic
+def bitmask(_: Typer, mask: NumbaType) -> Intrinsic:
     """An integer whose bit i is lane i of the mask."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
         return builder.zext(builder.bitcast(values[0], ir.IntType(mask.count)), ir.IntType(64))
 
     return types.int64(mask), emit
 
 
 @intrinsic
-def count_ones(_: Any, word: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def count_ones(_: Typer, word: NumbaType) -> Intrinsic:
+    def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
         return builder.ctpop(values[0])
 
     return types.int64(types.int64), emit
 
 
-def _halves(builder: Any, vector: Any) -> list[Any]:
+@intrinsic
+def lowest_one(_: Typer, word: NumbaType) -> Intrinsic:
+    """The place of the lowest bit that is set."""
+
+    def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
+        return builder.cttz(values[0], ir.IntType(1)(0))
+
+    return types.int64(types.int64), emit
+
+
+def _halves(builder: Builder, vector: Value) -> list[Value]:
     half = vector.type.count // 2
     picks = (ir.VectorType(INT32, half)(list(range(i, i + half))) for i in (0, half))
     return [builder.shuffle_vector(vector, vector, pick) for pick in picks]
 
 
-def _permute(builder: Any, table: Any, indices: Any) -> Any:
+def _permute(builder: Builder, table: Value, indices: Value) -> Value:
     count = table.type.count
     if HAS_AVX512 and table.type == ir.VectorType(ir.FloatType(), 16):
         return call_llvm(builder, "llvm.x86.avx512.permvar.sf.512", table.type, table, indices)
@@ -208,10 +243,10 @@ def _permute(builder: Any, table: Any, indices: Any) -> Any:
 
 
 @intrinsic
-def lookup(_: Any, table: Any, indices: Any) -> Any:
+def lookup(_: Typer, table: NumbaType, indices: NumbaType) -> Intrinsic:
     """`table[indices % len(table)]`, for a table of one or two registers."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
         entries, picks = values
         if table.count == WIDTH:
             return _permute(builder, entries, picks)
@@ -231,10 +266,10 @@ def _kept_lanes(mask: int) -> list[int]:
 
 
 @intrinsic
-def compress(_: Any, value: Any, chosen: Any) -> Any:
+def compress(_: Typer, value: NumbaType, chosen: NumbaType) -> Intrinsic:
     """Move the lanes that the low WIDTH bits of `chosen` name to the front; the rest is junk."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
         vector, word = values
         if HAS_AVX512:
             flags = ir.VectorType(ir.IntType(1), WIDTH)
@@ -243,9 +278,7 @@ def compress(_: Any, value: Any, chosen: Any) -> Any:
             name = f"llvm.x86.avx512.mask.compress.v16{suffix}"
             return call_llvm(builder, name, vector.type, vector, vector, mask)
         orders = bytes(lane for mask in range(256) for lane in _kept_lanes(mask))
-        table = context.insert_unique_const(
-            builder.module, "orders", cgutils.make_bytearray(orders)
-        )
+        table = constant_bytes(context, builder, "orders", orders)
         rows = builder.bitcast(table, ir.VectorType(ir.IntType(8), 8).as_pointer())
         order = builder.load(builder.gep(rows, [builder.and_(word, word.type(255))]), align=1)
         return _permute(builder, vector, builder.zext(order, ir.VectorType(INT32, 8)))
@@ -254,10 +287,10 @@ def compress(_: Any, value: Any, chosen: Any) -> Any:
 
 
 @intrinsic
-def total(_: Any, value: Any) -> Any:
+def total(_: Typer, value: NumbaType) -> Intrinsic:
     """The sum over the lanes, taken pairwise."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
         vector = values[0]
         while vector.type.count > 1:
             vector = builder.fadd(*_halves(builder, vector))

@@ -1,0 +1,47 @@
+"""The peer that a capable user would write: a scalar Schnorr-Euchner search in Numba."""
+
+import numpy as np
+from numba import njit
+
+from ssfast.checks import Bits, Floats
+
+
+@njit(cache=True, fastmath={"contract", "reassoc", "nsz"}, error_model="numpy")
+def search(R: Floats, Z: Floats, bits: Bits) -> None:
+    """bits[m] = argmin |Z[m] - R b|, for Z and bits of M x K.
+
+    `centres[k, j]` is z[k] less the levels from j up. A level redoes only the sums below the
+    highest bit that has changed since its last visit.
+    """
+    M, K = Z.shape
+    centres, redo_from = np.empty((K, K + 1), R.dtype), np.empty(K + 1, np.int64)
+    path, above, farther = np.empty(K, R.dtype), np.zeros(K + 1, R.dtype), np.empty(K, R.dtype)
+    for m in range(M):
+        for k in range(K):
+            centres[k, K], redo_from[k] = Z[m, k], K - 1
+        k, radius = K - 1, np.inf
+        while k < K:
+            top = redo_from[k]
+            centre = centres[k, top + 1]
+            for j in range(top, k, -1):
+                centre -= R[k, j] * path[j]
+                centres[k, j] = centre
+            redo_from[k] = min(k + 1, K - 1)
+            path[k] = 1.0 if centre >= 0 else -1.0
+            distance = above[k + 1] + (abs(centre) - R[k, k]) ** 2
+            farther[k] = above[k + 1] + (abs(centre) + R[k, k]) ** 2
+            if k > 0:
+                redo_from[k - 1] = max(redo_from[k - 1], top)
+            elif distance < radius:
+                radius = distance
+                for j in range(K):
+                    bits[m, j] = path[j]
+            if distance >= radius:
+                k += 1
+                while k < K and farther[k] >= radius:
+                    k += 1
+                if k == K:
+                    break
+                path[k], distance, farther[k] = -path[k], farther[k], np.inf
+            above[k] = distance
+            k -= 1
