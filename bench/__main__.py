@@ -6,12 +6,14 @@ from importlib.metadata import version
 
 from llvmlite import binding
 
-from . import accuracy, bulk, complexity, messages, scaling, speed, throughput
+from . import accuracy, bulk, complexity, hard, messages, scaling, soft, speed, throughput
 from .settings import parse, parser_with_settings
 
 PARTS = {
     "peers": speed.sphere,
     "one-pass": speed.one_pass,
+    "hard": hard.run,
+    "soft": soft.run,
     "scaling": scaling.run,
     "throughput": throughput.run,
     "complexity": complexity.run,

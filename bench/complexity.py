@@ -20,6 +20,7 @@ SEARCHES: dict[str, dict[str, Any]] = {
     "with V-BLAST order": {"radius": "mmse", "regularize": False},
     "and regularized": {"radius": "mmse"},
     "and SIC radius (default)": {},
+    "own tree for each block": {"tune": True},
 }
 STATISTICS = "mean", "median", "99th percentile", "maximum"
 AXES = {

@@ -87,19 +87,19 @@ def _itpp(problem: Problem, radius_factor: float) -> Timed:
     return float(np.frombuffer(output[:8])[0]), bits[np.argsort(order)]
 
 
-def _scalar(problem: Problem, dtype: type[np.floating]) -> Timed:
+def scalar(problem: Problem, dtype: type[np.floating], max_nodes: int = 1 << 62) -> Timed:
     """It factors once, in our order and with our regularisation, outside its time."""
     T = np.eye(len(problem.V)) / problem.sigma
     W, R, order = triangular_form(problem.V, T, "vblast", regularize=True)
     Z, R = (np.ascontiguousarray(matrix, dtype) for matrix in ((W @ problem.Y).T, R))
     bits = np.empty(Z.shape, np.int8)
     start = time.perf_counter()
-    search(R, Z, bits)
+    search(R, Z, max_nodes, bits)
     return time.perf_counter() - start, bits.T[np.argsort(order)]
 
 
 PEERS = [
-    Peer("scalar Numba", 256, "", lambda: True, [(np.float32,), (np.float64,)], _scalar),
+    Peer("scalar Numba", 256, "", lambda: True, [(np.float32,), (np.float64,)], scalar),
     Peer(
         "Faiss",
         16,

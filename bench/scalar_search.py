@@ -7,8 +7,8 @@ from ssfast.checks import Bits, Floats
 
 
 @njit(cache=True, fastmath={"contract", "reassoc", "nsz"}, error_model="numpy")
-def search(R: Floats, Z: Floats, bits: Bits) -> None:
-    """bits[m] = argmin |Z[m] - R b|, for Z and bits of M x K.
+def search(R: Floats, Z: Floats, max_nodes: int, bits: Bits) -> None:
+    """bits[m] = argmin |Z[m] - R b|, for Z and bits of M x K; or zeros, past about `max_nodes`.
 
     `centres[k, j]` is z[k] less the levels from j up. A level redoes only the sums below the
     highest bit that has changed since its last visit.
@@ -19,8 +19,9 @@ def search(R: Floats, Z: Floats, bits: Bits) -> None:
     for m in range(M):
         for k in range(K):
             centres[k, K], redo_from[k] = Z[m, k], K - 1
-        k, radius = K - 1, np.inf
+        k, radius, nodes = K - 1, np.inf, 0
         while k < K:
+            nodes += 2
             top = redo_from[k]
             centre = centres[k, top + 1]
             for j in range(top, k, -1):
@@ -40,6 +41,8 @@ def search(R: Floats, Z: Floats, bits: Bits) -> None:
                 k += 1
                 while k < K and farther[k] >= radius:
                     k += 1
+                if k < K and nodes > max_nodes:
+                    bits[m], k = 0, K
                 if k == K:
                     break
                 path[k], distance, farther[k] = -path[k], farther[k], np.inf

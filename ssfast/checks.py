@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Bits = NDArray[np.int8]
 Reals = NDArray[Any]  # of any real dtype
+Progress = Callable[[int, int], object]  # called as (done, total)
 Seed = int | Sequence[int] | np.random.Generator | None
 
 MAX_L, MAX_K = 1024, 256
@@ -36,6 +37,11 @@ def flag(name: str, value: object) -> bool:
     if not isinstance(value, int | np.bool_):
         raise ValueError(f"{name} must be True or False, not {value!r}")
     return bool(value)
+
+
+def check_progress(progress: object) -> None:
+    if not (progress is None or callable(progress)):
+        raise ValueError(f"progress must be a function of (done, total), not {progress!r}")
 
 
 def one_of(name: str, value: object, choices: Collection[str]) -> str:

@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Bits, Floats, one_of, random_generator, whole_number
-from ..detection.noise import floor_for, second_moments, steady_whitener
+from ..checks import Bits, Floats, Progress, check_progress, one_of, random_generator, whole_number
+from ..detection.noise import floor_for, second_moments
 from ..detection.plan import linear_plan
-from ..detection.whitening import checked_whitener
+from ..detection.whitening import checked_whitener, steady_whitener
 from ..kernels.simd.control import STOP
 from ..parallel import Control, resolve_workers, share
 from ..results import BlindResult
@@ -24,7 +24,6 @@ from .starts import signs
 BlindMethod = Literal["isd", "igls", "isic", "jade"]
 DEFAULT_RESTARTS = {"isd": 4, "igls": 20, "isic": 20, "jade": 1}
 
-Progress = Callable[[int, int], object]
 Start = Callable[[int, np.random.Generator, Callable[[], object]], Run]
 
 
@@ -131,8 +130,7 @@ def decode_blind(
     if restarts is None:
         restarts = DEFAULT_RESTARTS[method] if guess is None else 1
     restarts, max_iter = whole_number("restarts", restarts), whole_number("max_iter", max_iter)
-    if not (progress is None or callable(progress)):
-        raise ValueError(f"progress must be a function of (done, total), not {progress!r}")
+    check_progress(progress)
     report, threads = progress or (lambda done, total: None), resolve_workers(workers)
     rng = random_generator(seed)
     seeds = rng.integers(1 << 62, size=restarts).tolist()

@@ -7,9 +7,11 @@ its residual is lets the quiet ones pin V down.
 import numpy as np
 
 from ..checks import Bits, Floats
-from ..detection.engine import Slab, run_lockstep, run_search
-from ..detection.noise import energies, floor_for, second_moments, steady_whitener
+from ..detection.engine import Slab, run_lockstep
+from ..detection.noise import energies, floor_for, second_moments
 from ..detection.plan import tree_plan
+from ..detection.search import run_search
+from ..detection.whitening import steady_whitener
 
 FREEDOM = 4.0  # degrees of freedom of the noise
 MAX_NODES = 20_000  # a poor start must not cost an exponential search; exact up to K = 13

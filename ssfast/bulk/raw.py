@@ -9,7 +9,7 @@ from typing import Any
 from numpy.typing import ArrayLike, NDArray
 
 from ..blind.api import decode_blind
-from ..checks import carrier_matrix, real_matrix, require_matching_rows
+from ..checks import Progress, carrier_matrix, real_matrix, require_matching_rows
 from ..detection.decoder import Decoder
 from ..media.blocks import read_blocks, require_a_block
 from ..media.kinds import BadFileError, FilePath, format_of, kind_of_format
@@ -66,13 +66,18 @@ def read_blind_input(path: FilePath, L: int | None, start: int | None) -> NDArra
 
 
 def decode_to_file(
-    decoder: Decoder, V: NDArray[Any], start: int | None, path: FilePath, out: FilePath
+    decoder: Decoder,
+    V: NDArray[Any],
+    start: int | None,
+    path: FilePath,
+    out: FilePath,
+    progress: Progress | None = None,
 ) -> None:
     """A .npy input and a .npy output are both streamed through memory maps."""
     Y = read_input(path, len(V), start)
     require_matching_rows("Y", Y.shape, V)
     with bits_file(out, (V.shape[1], Y.shape[1])) as bits:
-        decoder.decode(Y, bits)
+        decoder.decode(Y, bits, progress=progress)
 
 
 def _blind_to_file(

@@ -23,7 +23,7 @@ from ..media.matrix import read_matrix, write_matrix, write_text
 from ..media.output import refuse_overwrite
 from .main import ERROR, NOT_FOUND, SUCCESS
 from .many import executor_for, is_one_file, named_inputs, summarise
-from .terminal import complain, progress_bar, say
+from .terminal import complain, progress_bar, reporting, say
 
 
 def _shared_options(arguments: Namespace) -> dict[str, Any]:
@@ -86,9 +86,12 @@ def decode(arguments: Namespace) -> int:
         return _to_folder(arguments, decoding(V, arguments.start, options))
     decoder, path = Decoder(V, workers=arguments.workers, **options), arguments.inputs[0]
     if arguments.output is None:
-        write_text(sys.stdout, decoder.decode(read_input(path, len(V), arguments.start)).bits, " ")
+        with reporting(" blocks") as advance:
+            result = decoder.decode(read_input(path, len(V), arguments.start), progress=advance)
+        write_text(sys.stdout, result.bits, " ")
     else:
-        decode_to_file(decoder, V, arguments.start, path, arguments.output)
+        with reporting(" blocks") as advance:
+            decode_to_file(decoder, V, arguments.start, path, arguments.output, advance)
         say(arguments.output)
     return SUCCESS
 
@@ -109,12 +112,7 @@ def blind(arguments: Namespace) -> int:
         return _to_folder(arguments, blind_recovery(L, K, start, options))
 
     Y = read_blind_input(arguments.inputs[0], L, start)
-    with progress_bar(" starts") as bar:
-
-        def advance(done: int, total: int) -> None:
-            bar.total, bar.n = total, done
-            bar.refresh()
-
+    with reporting(" starts") as advance:
         result = decode_blind(Y, K, workers=arguments.workers, progress=advance, **options)
     if not len(result.bits):
         complain(f"{arguments.inputs[0]}: no carriers found")

@@ -1,8 +1,10 @@
 """Printing. Text from a file or a user reaches the terminal only through `printable`."""
 
+import contextlib
 import os
 import sys
 import unicodedata
+from collections.abc import Callable, Iterator
 from typing import Any
 
 _NAMED = {"\n": "\\n", "\r": "\\r", "\t": "\\t"}
@@ -39,6 +41,18 @@ def complain(text: object) -> None:
     # The carriage return and erasure clear a progress bar, which redraws itself.
     clear = "\r\x1b[K" if sys.stderr.isatty() else ""
     print(f"{clear}ssfast: {printable(text)}", file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def reporting(unit: str) -> Iterator[Callable[[int, int], None]]:
+    """A `progress(done, total)` function that draws a bar."""
+    with progress_bar(unit) as bar:
+
+        def advance(done: int, total: int) -> None:
+            bar.total, bar.n = total, done
+            bar.refresh()
+
+        yield advance
 
 
 def progress_bar(unit: str, **options: Any) -> Any:

@@ -3,7 +3,15 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Bits, Reals, carrier_matrix, real_matrix, require_matching_rows
+from ..checks import (
+    Bits,
+    Progress,
+    Reals,
+    carrier_matrix,
+    check_progress,
+    real_matrix,
+    require_matching_rows,
+)
 from ..parallel import resolve_workers
 from ..results import DecodeResult
 from .detectors import Detector, detector_for, estimated_detector
@@ -25,7 +33,7 @@ class Decoder:
     noise_cov : float or L x L array, optional
         With None there is nothing to factor ahead: each call estimates the noise from its
         own Y.
-    method, ordering, regularize, radius, max_nodes, count_nodes, soft, workers
+    method, ordering, regularize, radius, max_nodes, count_nodes, soft, tune, workers
         As for `decode`.
 
     Raises
@@ -52,6 +60,7 @@ class Decoder:
         max_nodes: int | None = None,
         count_nodes: bool = False,
         soft: bool = False,
+        tune: bool = False,
         workers: int | None = None,
     ) -> None:
         self._V = carrier_matrix(V).copy()
@@ -63,6 +72,7 @@ class Decoder:
             max_nodes=max_nodes,
             count_nodes=count_nodes,
             soft=soft,
+            tune=tune,
         )
         # None stays None, so that a copy sent to another machine counts that machine's cores.
         self._workers = None if workers is None else resolve_workers(workers)
@@ -73,7 +83,9 @@ class Decoder:
         elif method != "sd":
             detector_for(self._V, 1.0, self._options)  # refuses dependent carriers now, not later
 
-    def decode(self, Y: ArrayLike, out: Bits | None = None) -> DecodeResult:
+    def decode(
+        self, Y: ArrayLike, out: Bits | None = None, *, progress: Progress | None = None
+    ) -> DecodeResult:
         """Recover the bits of these blocks.
 
         Parameters
@@ -82,6 +94,8 @@ class Decoder:
             One column a block. An array, a list, a memory map or a Dask array.
         out : int8 array, K x M, optional
             An array or a memory map to receive the bits.
+        progress : callable, optional
+            As for `decode`.
 
         Returns
         -------
@@ -99,7 +113,10 @@ class Decoder:
         [[1, -1]]
         """
         V, options, detector = self._V, self._options, self._detector
+        check_progress(progress)
         if is_lazy(Y):
+            if progress is not None:
+                raise ValueError("progress cannot be used with a Dask array; use Dask's own")
             return decode_lazily(Y, V, options, detector, out)
         Y = real_matrix("Y", Y)
         require_matching_rows("Y", Y.shape, V)
@@ -107,7 +124,7 @@ class Decoder:
         workers = self._workers or resolve_workers(None)
         if detector is None and Y.shape[1]:
             detector = estimated_detector(V, NoiseEstimate.sampled(Y, V, workers), options)
-        return run_detector(detector, options, Y, bits, workers)
+        return run_detector(detector, options, Y, bits, workers, progress=progress)
 
 
 def _bits_array(out: object, K: int, Y: Reals) -> Bits:
@@ -135,8 +152,10 @@ def decode(
     max_nodes: int | None = None,
     count_nodes: bool = False,
     soft: bool = False,
+    tune: bool = False,
     workers: int | None = None,
     out: Bits | None = None,
+    progress: Progress | None = None,
 ) -> DecodeResult:
     """Recover the bits B (K x M of +-1) from Y = V B + Z.
 
@@ -165,10 +184,15 @@ def decode(
         Report each block's nodes, at the price of a slower kernel.
     soft : bool
         Also return log-likelihood ratios.
+    tune : bool
+        For "sd": give every block its own regularisation and order, which otherwise only hard
+        blocks get. The answer is the same. With `count_nodes`, it counts that search.
     workers : int, optional
         Threads. None uses every usable core. The answer does not depend on it.
     out : int8 array, K x M, optional
         An array or a memory map to receive the bits.
+    progress : callable, optional
+        Called as progress(done, total), in blocks, a few times a second.
 
     Returns
     -------
@@ -196,6 +220,7 @@ def decode(
         max_nodes=max_nodes,
         count_nodes=count_nodes,
         soft=soft,
+        tune=tune,
         workers=workers,
     )
-    return decoder.decode(Y, out)
+    return decoder.decode(Y, out, progress=progress)

@@ -1,16 +1,17 @@
 """Each method as a small class: it factors in its constructor, and `run` decodes one slab."""
 
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..checks import Floats
-from .engine import Slab, run_lockstep, run_search, run_sweep
+from .engine import Slab, run_lockstep, run_sweep
 from .noise import NoiseEstimate
 from .options import Options
 from .plan import Plan, linear_plan, matched_plan, tree_plan
+from .search import count_in_own_trees, find_gaps, run_own_trees, run_search
+from .student import OnePassRatios, Streams, StudentNoise
 from .whitening import Whitener
 
 LLR_CLIP = 16.0
@@ -23,77 +24,88 @@ class Detector(Protocol):
         """Fill `slab.bits`, and `nodes` and `llr` where they are given."""
 
 
-class Linear:
-    """ZF and MMSE: the sign of a filter's output."""
+class GaussianRatios:
+    """For ZF, MMSE and SIC in noise of known covariance. SIC's earlier decisions count as right."""
 
-    def __init__(self, plan: Plan, V: Floats, noise_whitener: Whitener | None) -> None:
-        """Soft output needs `noise_whitener`."""
-        self._plan = plan
-        if noise_whitener is not None:
-            # Each output is its own bit times `own`, plus noise and other bits taken as Gaussian.
-            response = plan.W @ V
-            own = response.diagonal().copy()
-            np.fill_diagonal(response, 0.0)
-            colouring = np.linalg.inv(np.dot(noise_whitener, np.eye(len(V))))
-            variance = ((plan.W @ colouring) ** 2).sum(1) + (response**2).sum(1)
-            self._llr_filter = plan.W * (2 * own / np.where(variance > 0, variance, 1))[:, None]
+    def __init__(self, plan: Plan, V: Floats, whitener: Whitener, *, feedback: bool) -> None:
+        if feedback:
+            weights = 2 * plan.R.diagonal()[:, None] / plan.scale / plan.scale
+            W, R = plan.W, np.triu(plan.R, 1)
+        else:  # the other bits that remain in an output are taken as Gaussian too
+            W, R, response = Streams.of(plan, V, whitener)
+            own = response.diagonal()
+            weights = (2 * own / (1 + ((response - np.diag(own)) ** 2).sum(1)))[:, None]
+        rows = np.argsort(plan.order)
+        self._filter = (weights * W)[rows]
+        self._feedback = (weights * R)[np.ix_(rows, rows)] if feedback else None
+
+    def sizes(self, slab: Slab, workers: int) -> Floats:
+        outputs = self._filter @ slab.Y
+        return outputs if self._feedback is None else outputs - self._feedback @ slab.bits
+
+
+class OnePass:
+    """ZF and MMSE, which take the signs of a filter's output, or with `feedback` SIC."""
+
+    def __init__(
+        self, plan: Plan, ratios: GaussianRatios | OnePassRatios | None, *, feedback: bool
+    ) -> None:
+        self._plan, self._ratios, self._feedback = plan, ratios, feedback
 
     def run(self, slab: Slab, workers: int, nodes: Nodes | None, llr: Floats | None) -> None:
-        run_sweep(self._plan, slab, feedback=False, workers=workers)
-        if llr is not None:
-            np.copysign(self._llr_filter @ slab.Y, slab.bits, out=llr)
-
-
-class Cancelling:
-    """SIC. Its soft output takes the earlier decisions as right."""
-
-    def __init__(self, V: Floats, whitener: Whitener, options: Options) -> None:
-        self._plan = tree_plan(V, whitener, options.ordering, regularize=options.regularize)
-
-    def run(self, slab: Slab, workers: int, nodes: Nodes | None, llr: Floats | None) -> None:
-        run_sweep(self._plan, slab, feedback=True, workers=workers)
-        if llr is not None:
-            W, R, order, scale = self._plan[:4]
-            bits = slab.bits[order]
-            centres = W @ slab.Y - np.triu(R, 1) @ bits
-            llr[order] = np.copysign(2 * R.diagonal()[:, None] / scale * centres / scale, bits)
+        run_sweep(self._plan, slab, feedback=self._feedback, workers=workers)
+        if llr is not None and self._ratios is not None:
+            np.copysign(self._ratios.sizes(slab, workers), slab.bits, out=llr)
 
 
 class Sphere:
     """Exact maximum likelihood."""
 
-    def __init__(self, V: Floats, whitener: Whitener, options: Options) -> None:
+    def __init__(
+        self, V: Floats, whitener: Whitener, options: Options, noise: StudentNoise | None = None
+    ) -> None:
         self._plan = tree_plan(
             V, whitener, options.ordering, regularize=options.regularize, search=True
         )
         self._mmse = linear_plan(V, whitener, regularize=True) if options.radius == "mmse" else None
-        self._options = options
+        self._options, self._noise = options, noise
 
     def run(self, slab: Slab, workers: int, nodes: Nodes | None, llr: Floats | None) -> None:
-        plan, max_nodes = self._plan, self._options.max_nodes
-        if not self._options.lockstep_only:
-            run_search(plan, slab, max_nodes=max_nodes, workers=workers)
-        else:
+        plan, options, seeded = self._plan, self._options, self._mmse is not None
+        limits = {"max_nodes": options.max_nodes, "workers": workers}
+        if self._mmse is not None:
+            run_sweep(self._mmse, slab, feedback=False, workers=workers)
+        if options.tune and nodes is not None:
+            nodes[:] = count_in_own_trees(plan, slab, seeded=seeded, **limits)
+        elif options.tune:
+            if not seeded:
+                run_sweep(plan, slab, feedback=True, workers=workers)
+            slab.status[:] = 0
+            run_own_trees(plan, slab, **limits)
+        elif nodes is not None or seeded:
             slab.require_finite()
-            if self._mmse is not None:
-                run_sweep(self._mmse, slab, feedback=False, workers=workers)
-            seeded = self._mmse is not None
-            counts = run_lockstep(plan, slab, seeded=seeded, max_nodes=max_nodes, workers=workers)
+            counts = run_lockstep(
+                plan, slab, seeded=seeded, max_nodes=options.max_nodes, workers=workers
+            )
             if nodes is not None:
                 nodes[:] = counts
+        else:
+            run_search(plan, slab, **limits)
         if llr is not None:
-            per_nat = 2 * plan.scale**2
-            margins = np.full(llr.shape[1], per_nat * LLR_CLIP)
-            run_lockstep(
-                plan,
-                slab,
-                seeded=True,
-                max_nodes=max_nodes,
-                workers=workers,
-                margins=margins,
-                gaps=llr,
-            )
-            llr *= slab.bits / per_nat
+            self._soften(slab, llr, workers)
+
+    def _soften(self, slab: Slab, llr: Floats, workers: int) -> None:
+        plan, noise = self._plan, self._noise
+        limits = {"max_nodes": self._options.max_nodes, "workers": workers}
+        unit = min(plan.scale, 1e150) ** 2  # of squared distance in the tree; past it, all is 0
+        if noise is None:
+            find_gaps(plan, slab, np.full(llr.shape[1], 2 * unit * LLR_CLIP), llr, **limits)
+            llr *= 1 / (2 * unit)
+        else:
+            loudness = unit * noise.loudness(slab.Y, slab.bits)
+            find_gaps(plan, slab, noise.margins(loudness, LLR_CLIP), llr, **limits)
+            noise.rate_gaps(llr, loudness)
+        llr *= slab.bits
 
 
 class Centred:
@@ -106,26 +118,36 @@ class Centred:
         self._inner.run(slab._replace(Y=slab.Y - self._offset), workers, nodes, llr)
 
 
+def _one_pass_plan(V: Floats, whitener: Whitener, options: Options) -> Plan:
+    if options.method == "sic":
+        return tree_plan(V, whitener, options.ordering, regularize=options.regularize)
+    return linear_plan(V, whitener, regularize=options.method == "mmse")
+
+
 def detector_for(V: Floats, whitener: Whitener, options: Options) -> Detector:
-    """The detector for noise of known covariance."""
-    if options.method in ("zf", "mmse"):
-        plan = linear_plan(V, whitener, regularize=options.method == "mmse")
-        return Linear(plan, V, whitener if options.soft else None)
-    tree: Callable[..., Detector] = Sphere if options.method == "sd" else Cancelling
-    return tree(V, whitener, options)
+    """The detector for Gaussian noise of known covariance."""
+    if options.method == "sd":
+        return Sphere(V, whitener, options)
+    plan, feedback = _one_pass_plan(V, whitener, options), options.method == "sic"
+    ratios = GaussianRatios(plan, V, whitener, feedback=feedback) if options.soft else None
+    return OnePass(plan, ratios, feedback=feedback)
 
 
 def _for_estimate(V: Floats, estimate: NoiseEstimate, options: Options) -> Detector:
-    """The linear ones need only Ry, as in the paper."""
-    whitener = estimate.signal_whitener() if options.method in ("zf", "mmse") else None
-    if whitener is None:
-        return detector_for(V, estimate.noise_whitener(search=options.method == "sd"), options)
-    plan = (
-        linear_plan(V, whitener, regularize=False)
-        if options.method == "zf"
-        else matched_plan(V, whitener)
-    )
-    return Linear(plan, V, estimate.noise_whitener() if options.soft else None)
+    method, noise = options.method, None
+    if options.soft:
+        noise = StudentNoise(V, estimate.noise_whitener(search=True), estimate.energies())
+    if method == "sd":
+        return Sphere(V, estimate.noise_whitener(search=True), options, noise)
+    # The linear detectors need only Ry, as in the paper.
+    if method == "sic" or (whitener := estimate.signal_whitener()) is None:
+        plan = _one_pass_plan(V, estimate.noise_whitener(), options)
+    else:
+        plan = (
+            matched_plan(V, whitener) if method == "mmse" else _one_pass_plan(V, whitener, options)
+        )
+    ratios = None if noise is None else OnePassRatios(plan, noise, feedback=method == "sic")
+    return OnePass(plan, ratios, feedback=method == "sic")
 
 
 def estimated_detector(V: Floats, estimate: NoiseEstimate, options: Options) -> Detector:

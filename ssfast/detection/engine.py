@@ -1,22 +1,20 @@
-"""Run a plan over one slab of blocks: a float32 pass, then other kernels for what that leaves."""
+"""A slab of blocks, and the kernels that all methods share: the sweep and the lockstep search."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..checks import Bits, Floats, require_finite
+from ..checks import Bits, Floats, Reals, require_finite
 from ..kernels.lockstep import lockstep
 from ..kernels.simd.lanes import WIDTH
-from ..kernels.sphere import sphere_for
-from ..kernels.strip import IN_DOUBT, SETTLED
+from ..kernels.strip import IN_DOUBT
 from ..kernels.sweep import sweep_for
 from ..parallel import share
 from .plan import NO_MATRIX, Plan
 
-DEFAULT_MAX_NODES = 10_000_000
 THREAD_WORK = 1 << 22  # multiply-adds that repay the waking of a thread
 PART = 1 << 18  # elements of Y that are copied out together for another kernel
 
@@ -39,19 +37,19 @@ class Slab(NamedTuple):
         require_finite("Y", self.Y, range(self.first, self.first + self.Y.shape[1]))
 
 
-def _float32_pass(kernel: Callable[..., int], arguments: tuple[object, ...], threads: int) -> bool:
-    """Returns whether any block is left unsettled."""
-    return any(share(functools.partial(kernel, *arguments), threads))
+def _columns(array: Reals, blocks: NDArray[np.intp]) -> Reals:
+    # `take` is the quicker, but would first copy the whole of an array that is not contiguous.
+    return array.take(blocks, 1) if array.flags.c_contiguous else array[:, blocks].copy("C")
 
 
-def parts_of(slab: Slab, blocks: NDArray[np.intp]) -> Iterator[tuple[NDArray[np.intp], Slab]]:
-    """Copy these blocks out as float64 slabs, and each one's results back after its turn."""
-    step = PART // len(slab.Y)
+def parts_of(slab: Slab, chosen: NDArray[np.bool_]) -> Iterator[tuple[NDArray[np.intp], Slab]]:
+    """Yield the chosen blocks' numbers and float64 copies, and copy each part's results back."""
+    blocks, step = chosen.nonzero()[0], PART // max(len(slab.Y), len(slab.bits))
     for start in range(0, len(blocks), step):
         these = blocks[start : start + step]
-        Y = np.ascontiguousarray(slab.Y[:, these], np.float64)
+        Y = _columns(slab.Y, these).astype(np.float64, copy=False)
         require_finite("Y", Y, these + slab.first)
-        part = Slab(Y, np.ascontiguousarray(slab.bits[:, these]), slab.status[these])
+        part = Slab(Y, _columns(slab.bits, these), slab.status[these])
         yield these, part
         slab.bits[:, these], slab.status[these] = part.bits, part.status
 
@@ -84,15 +82,8 @@ def run_sweep(
     K, Y = len(plan.W), slab.Y if rounded is None else rounded
     threads = min(workers, slab.Y.size * K // THREAD_WORK)
     arguments = Y, plan.W, plan.R, plan.order, feedback, slab.bits, slab.status
-    if _float32_pass(sweep_for(Y.dtype), arguments, threads):
-        for _, part in parts_of(slab, (slab.status == IN_DOUBT).nonzero()[0]):
-            run_lockstep(plan, part, seeded=False, max_nodes=K, workers=workers)
-
-
-def run_search(plan: Plan, slab: Slab, *, max_nodes: int, workers: int) -> None:
-    K, M = slab.bits.shape
-    threads = min(workers, -(-M // 64) if K > 16 else 8 * slab.Y.size * K // THREAD_WORK)
-    arguments = slab.Y, plan.W, plan.R, plan.order, max_nodes // 2, slab.bits, slab.status
-    if _float32_pass(sphere_for(slab.Y.dtype), arguments, threads):
-        for _, part in parts_of(slab, (slab.status != SETTLED).nonzero()[0]):
-            run_lockstep(plan, part, seeded=True, max_nodes=max_nodes, workers=workers)
+    if any(share(functools.partial(sweep_for(Y.dtype), *arguments), threads)):
+        for _, part in parts_of(slab, slab.status == IN_DOUBT):
+            run_lockstep(
+                plan._replace(V=NO_MATRIX), part, seeded=False, max_nodes=K, workers=workers
+            )

@@ -1,18 +1,19 @@
 """Estimate the covariances of Y and of its noise from Y and V alone."""
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..checks import Bits, Floats, Reals, require_finite, unit_for
 from ..kernels.moments import add_moments, add_residuals, block_energies
-from .engine import DEFAULT_MAX_NODES, Slab, run_search, run_sweep
+from .engine import Slab, run_sweep
 from .plan import matched_plan, tree_plan
+from .search import DEFAULT_MAX_NODES, run_search
 from .slabs import release_pages
-from .whitening import try_whitening
+from .whitening import steady_whitener, try_whitening
 
 SAMPLE_RUNS, RUN = 256, 256  # a huge Y is sampled in runs of consecutive blocks
-ROUNDS = 4
+ROUNDS, SEARCH_ROUNDS = 4, 3
 CHEAP_SEARCH = 16  # carriers
 BLOCKS_PER_ROW = 32  # with fewer, the sample Ry is too rough to use as it stands
 FLOOR = 1e-10  # the least noise that is assumed, relative to the power of the signal
@@ -51,15 +52,6 @@ def energies(Y: Floats, B: Bits, V: Floats, whitener: Floats) -> Floats:
     return result
 
 
-def steady_whitener(covariance: Floats, M: float, floor: Floats) -> Floats:
-    """Of a covariance that is drawn towards white noise as far as M blocks leave it unsure."""
-    whiteness = min(1.0, (2 * len(covariance) / M) ** 2)
-    while (whitener := try_whitening(covariance, whiteness, floor, worst=math.inf)) is None:
-        require_finite("the covariance", covariance / 1e150)
-        floor = 100 * floor + 1e-300  # rounding has left it short of positive definite
-    return whitener
-
-
 def floor_for(power: Floats) -> Floats:
     """The least variance that each row is given, from the rows' mean squares."""
     return FLOOR * (power + 1e-6 / len(power) * power.sum())
@@ -69,22 +61,29 @@ class Residuals:
     """The sums of z z' and of z, for z = y - V b, kept up to date as the bits change."""
 
     def __init__(self, Y: Floats, V: Floats) -> None:
-        self._Y, self._V, self._bits = Y, V, _NO_BITS
+        self._Y, self._V, self.bits = Y, V, _NO_BITS
         self.products, self.sums = np.zeros((len(Y), len(Y))), np.zeros(len(Y))
 
     def update(self, bits: Bits) -> bool:
         """Returns whether any bit has changed. `bits` is kept, so must not be written again."""
-        Y, V, earlier, self._bits = self._Y, self._V, self._bits, bits
+        Y, V, earlier, self.bits = self._Y, self._V, self.bits, bits
         if len(earlier):
-            before = self.products.trace()
+            before = self.products.diagonal().tolist()
             changed = add_residuals(Y, bits, earlier, V, self.products, self.sums)
-            if self.products.trace() > 1e-4 * before:  # or else too many digits have cancelled
+            if sum(self.products.diagonal().tolist()) > 1e-4 * sum(
+                before
+            ):  # or too many digits are lost
                 return bool(changed)
             self.products[:] = self.sums[:] = 0.0
         for blocks in _between_polls(Y.shape[1], len(Y)):
             part = np.ascontiguousarray(bits[:, blocks])
             add_residuals(Y[:, blocks], part, _NO_BITS, V, self.products, self.sums)
         return True
+
+
+class _Fit(NamedTuple):
+    whitener: Floats
+    residuals: Residuals
 
 
 def _holds_an_offset(mean: Floats, power: Floats, V: Floats, M: int) -> bool:
@@ -107,6 +106,7 @@ class NoiseEstimate:
         self._workers, self._unit = workers, unit_for(V)
         sample = np.ascontiguousarray(Y, np.float64)
         self._V = V * self._unit
+        self._fits: dict[bool, _Fit] = {}
         mean = self._take(sample if self._unit == 1 else sample * self._unit)
         if not self._Ry.trace() < 1e150:
             require_finite("Y", sample, np.r_[tuple(runs)])
@@ -143,7 +143,7 @@ class NoiseEstimate:
         Y = self._Y
         for _ in range(ROUNDS):
             self._take(Y - offset[:, None])
-            offset = offset + self._rounds(search=True)[1].sums / Y.shape[1]
+            offset = offset + self._rounds(search=True).residuals.sums / Y.shape[1]
         self._take(Y - offset[:, None])
         return offset
 
@@ -154,12 +154,22 @@ class NoiseEstimate:
     def noise_whitener(self, *, search: bool = False) -> Floats:
         """Decode, take the second moment of Y - V B, and decode again with that.
 
-        The rounds decode by SMI-MMSE and then by SIC. With `search`, the last two use the sphere
-        decoder where it is cheap.
+        The first round decodes by SMI-MMSE, and the others by SIC. With `search`, they use the
+        sphere decoder instead where it is cheap, and one round fewer is enough.
         """
-        return self._rounds(search=search)[0] * self._unit
+        return self._fit(search=search).whitener * self._unit
 
-    def _rounds(self, *, search: bool) -> tuple[Floats, Residuals]:
+    def energies(self) -> Floats:
+        """The squared whitened length of each residual that the estimate with `search` rests on."""
+        whitener, residuals = self._fit(search=True)
+        return energies(self._Y, residuals.bits, self._V, whitener)
+
+    def _fit(self, *, search: bool) -> _Fit:
+        if search not in self._fits:
+            self._fits[search] = self._rounds(search=search)
+        return self._fits[search]
+
+    def _rounds(self, *, search: bool) -> _Fit:
         Y, V, workers = self._Y, self._V, self._workers
         (L, M), K = Y.shape, V.shape[1]
         # A loud carrier must not drown the others, so the floor follows the weakest.
@@ -168,12 +178,12 @@ class NoiseEstimate:
         floor = FLOOR * weakest / L + 1e-28 * self._Ry.diagonal()
         residuals, start = Residuals(Y, V), self._signal_whitener
         whitener = np.eye(L) / floor.max() ** 0.5 if start is None else start
-        first_search = ROUNDS - 2 if search and K <= CHEAP_SEARCH else ROUNDS
-        for round_ in range(ROUNDS):
+        searching = search and K <= CHEAP_SEARCH
+        for round_ in range(SEARCH_ROUNDS if searching else ROUNDS):
             slab = Slab.of(Y, K)
             if round_ == 0 and start is not None:
                 run_sweep(matched_plan(V, whitener), slab, feedback=False, workers=workers)
-            elif round_ < first_search:
+            elif round_ == 0 or not searching:
                 run_sweep(tree_plan(V, whitener), slab, feedback=True, workers=workers)
             else:
                 plan = tree_plan(V, whitener, search=True)
@@ -181,4 +191,4 @@ class NoiseEstimate:
             if residuals.update(slab.bits):
                 covariance = residuals.products / M
                 whitener = steady_whitener(covariance, M, floor + FLOOR * covariance.diagonal())
-        return whitener, residuals
+        return _Fit(whitener, residuals)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Literal, cast, get_args
 
 from ..checks import flag, one_of, whole_number
-from .engine import DEFAULT_MAX_NODES
 from .plan import Ordering
+from .search import DEFAULT_MAX_NODES
 
 Method = Literal["zf", "mmse", "sic", "sd"]
 Radius = Literal["mmse", "sic"]
@@ -21,11 +21,7 @@ class Options:
     max_nodes: int
     count_nodes: bool
     soft: bool
-
-    @property
-    def lockstep_only(self) -> bool:
-        """Only the lockstep search counts each block's nodes."""
-        return self.count_nodes or self.radius == "mmse" or self.max_nodes < DEFAULT_MAX_NODES
+    tune: bool
 
 
 def checked_options(
@@ -37,15 +33,23 @@ def checked_options(
     max_nodes: object,
     count_nodes: object,
     soft: object,
+    tune: object,
 ) -> Options:
     search = one_of("method", method, METHODS) == "sd"
     if not search:
-        foreign = {"radius": radius, "max_nodes": max_nodes, "count_nodes": count_nodes or None}
+        foreign = {
+            "radius": radius,
+            "max_nodes": max_nodes,
+            "count_nodes": count_nodes or None,
+            "tune": tune or None,
+        }
         if method != "sic":
             foreign |= {"ordering": ordering, "regularize": regularize}
         for name, value in foreign.items():
             if value is not None:
                 raise ValueError(f"method {method!r} does not take the option {name}")
+    if flag("tune", tune) and not (ordering is None and regularize is None):
+        raise ValueError("tune chooses its own ordering and regularisation, so leave those out")
     if ordering is None:
         ordering = "vblast" if search else "norm"
     if max_nodes is None:
@@ -58,4 +62,5 @@ def checked_options(
         min(whole_number("max_nodes", max_nodes), 1 << 52),
         flag("count_nodes", count_nodes),
         flag("soft", soft),
+        bool(tune),
     )

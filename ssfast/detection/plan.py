@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..checks import Floats
-from ..kernels.factor import LONGEST, factor, padded, shortest_first
+from ..kernels.factor import AS_GIVEN, BY_NORM, LONGEST, V_BLAST, factor
 from .whitening import Whitener
 
 # For the search, shorter whitened carriers are scaled up to this before they are stacked on I.
@@ -15,6 +15,7 @@ SHORTEST = 0.1
 NO_MATRIX = np.empty((0, 0))
 
 Ordering = Literal["none", "norm", "vblast"]
+_ORDERINGS = {"none": AS_GIVEN, "norm": BY_NORM, "vblast": V_BLAST}
 
 
 class Plan(NamedTuple):
@@ -31,6 +32,7 @@ class Plan(NamedTuple):
 class Factors(NamedTuple):
     Q: Floats  # transposed; or the pseudo-inverse
     R: Floats
+    order: NDArray[np.int64]
     independent: bool
 
 
@@ -49,17 +51,17 @@ class DependentCarriersError(ValueError):
 
 def _times(a: Whitener, b: Whitener) -> Floats:
     """A matrix product, where a number stands for that multiple of the identity."""
-    return np.multiply(a, b, order="C") if isinstance(a, float) or isinstance(b, float) else a @ b
+    return (
+        np.multiply(a, b, order="C")
+        if isinstance(a, float) or isinstance(b, float)
+        else np.dot(a, b)
+    )
 
 
-def _padded_zeros(K: int, length: int) -> Floats:
-    return np.zeros((K, padded(length)))
-
-
-def _qr(V: Floats, order: NDArray[np.int64], *, regularize: bool, dual: bool) -> Factors:
+def _factors(V: Floats, ordering: Ordering, *, regularize: bool, dual: bool) -> Factors:
     L, K = V.shape
-    Q, R = _padded_zeros(K, L + K if regularize else L), np.zeros((K, K))
-    return Factors(Q, R, factor(V, order, regularize, dual, Q, R) == K)
+    Q, R, order = np.empty((K, L)), np.empty((K, K)), np.empty(K, np.int64)
+    return Factors(Q, R, order, factor(V, _ORDERINGS[ordering], regularize, dual, Q, R, order) == K)
 
 
 def zero_forcer(V: Floats) -> Callable[[], Plan | None]:
@@ -67,28 +69,9 @@ def zero_forcer(V: Floats) -> Callable[[], Plan | None]:
 
     The plan lasts until the next call, and is None while the carriers are dependent.
     """
-    L, K = V.shape
-    inverse, R, order = _padded_zeros(K, L), np.zeros((K, K)), np.arange(K, dtype=np.int64)
-    plan = Plan(inverse[:, :L], np.zeros((K, K)), order)
-    return lambda: plan if factor(V, order, False, True, inverse, R) == K else None
-
-
-def _ordered(V: Floats, ordering: Ordering, *, regularize: bool) -> NDArray[np.int64]:
-    """The order of the levels, from the leaves to the root."""
-    L, K = V.shape
-    order = np.arange(K, dtype=np.int64)
-    if ordering == "norm":
-        columns = _padded_zeros(K, L)
-        columns[:, :L] = V.T
-        shortest_first(columns, False, order)
-    elif ordering == "vblast":
-        # The shortest row of the pseudo-inverse is the stream with the least noise.
-        factors = _qr(V, order, regularize=regularize, dual=True)
-        if not factors.independent:
-            factors = _qr(V, order, regularize=True, dual=True)
-        shortest_first(factors.Q, True, order)
-        order = order[::-1].copy()
-    return order
+    inverse, R, order, _ = _factors(np.zeros(V.shape), "none", regularize=False, dual=True)
+    plan = Plan(inverse, np.zeros_like(R), order)
+    return lambda: plan if factor(V, AS_GIVEN, False, True, inverse, R, order) == len(R) else None
 
 
 def _whitened(V: Floats, whitener: Whitener, shortest: float) -> tuple[Floats, float]:
@@ -114,12 +97,11 @@ def _whitened(V: Floats, whitener: Whitener, shortest: float) -> tuple[Floats, f
 
 def linear_plan(V: Floats, whitener: Whitener, *, regularize: bool) -> Plan:
     """ZF, or with `regularize` MMSE, which is ZF on the whitened [V; I]."""
-    L, K = V.shape
-    (whitened, scale), order = _whitened(V, whitener, 0.0), np.arange(K, dtype=np.int64)
-    inverse, _, independent = _qr(whitened, order, regularize=regularize, dual=True)
+    whitened, scale = _whitened(V, whitener, 0.0)
+    inverse, R, order, independent = _factors(whitened, "none", regularize=regularize, dual=True)
     if not independent:
         raise DependentCarriersError(V)
-    return Plan(_times(inverse[:, :L], whitener * scale), np.zeros((K, K)), order)
+    return Plan(_times(inverse, whitener * scale), np.zeros(R.shape), order)
 
 
 def matched_plan(V: Floats, whitener: Whitener) -> Plan:
@@ -140,12 +122,11 @@ def tree_plan(
     """The QR form for SIC, or with `search` for the sphere decoder."""
     # Every +-1 vector has the same length, so the weight of I never moves the nearest one.
     whitened, scale = _whitened(V, whitener, SHORTEST if search and regularize else 0.0)
-    order = _ordered(whitened, ordering, regularize=regularize)
-    Q, R, independent = _qr(whitened, order, regularize=regularize, dual=False)
+    Q, R, order, independent = _factors(whitened, ordering, regularize=regularize, dual=False)
     if not (independent or search):
         raise DependentCarriersError(V)
     T = whitener if scale == 1 else whitener * scale
-    W = _times(Q[:, : len(V)], T)
+    W = _times(Q, T)
     if not search:
         return Plan(W, R, order, scale)
     return Plan(W, R, order, scale, np.ascontiguousarray(V), np.array(T, copy=None, ndmin=2))

@@ -1,6 +1,7 @@
 """Walk an array of any size, dtype and layout in slabs that the kernels can read."""
 
 import mmap
+import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..checks import Reals
 IN_PLACE = 1 << 24  # elements in a slab that is read where it lies
 MAPPED = 1 << 22  # the same from a file, where a slab counts as resident memory
 COPIED = 1 << 19  # elements in a slab that needs a copy or temporaries
+PACE = 0.25  # seconds between two reports of progress
 _KERNEL_DTYPES = np.dtype(np.float64), np.dtype(np.float32)
 
 
@@ -32,8 +34,11 @@ def release_pages(array: Reals) -> None:
         mapping.madvise(mmap.MADV_DONTNEED)
 
 
-def slabs(Y: Reals, K: int, *, small: bool) -> Iterator[tuple[slice, Reals]]:
-    """Yield (blocks, Y[:, blocks]) as float32 or float64 with contiguous rows."""
+def slabs(Y: Reals, K: int, *, small: bool, paced: bool) -> Iterator[tuple[slice, Reals]]:
+    """Yield (blocks, Y[:, blocks]) as float32 or float64 with contiguous rows.
+
+    If `paced`, each slab is sized to take the caller about PACE seconds.
+    """
     L, M = Y.shape
     native = Y.dtype in _KERNEL_DTYPES
     dtype, in_place = Y.dtype if native else np.float64, native and has_contiguous_rows(Y)
@@ -41,9 +46,14 @@ def slabs(Y: Reals, K: int, *, small: bool) -> Iterator[tuple[slice, Reals]]:
     if Y.size > MAPPED and _shared_mapping(Y) is not None:
         elements = min(elements, MAPPED)
     # A whole number of the kernels' tiles, so that slabs never change how blocks are grouped.
-    step = max(1, elements // max(L, K, 8) // 1024) * 1024
-    for start in range(0, M, step):
-        blocks = slice(start, start + step)
+    most, least = max(1, elements // max(L, K, 8) // 1024) * 1024, 1024 if K <= 16 else 256
+    start, step = 0, least if paced else most
+    while start < M:
+        blocks, began = slice(start, start + step), time.perf_counter()
         yield blocks, Y[:, blocks] if in_place else np.array(Y[:, blocks], dtype, order="C")
         if step < M:
             release_pages(Y)
+        start += step
+        if paced:
+            wanted = min(step * PACE / (time.perf_counter() - began + 1e-9), 8 * step, most)
+            step = max(1, int(wanted) // least) * least

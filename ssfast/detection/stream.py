@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from ..checks import Bits, Reals
+from ..checks import Bits, Progress, Reals
 from ..results import DecodeResult
 from .detectors import Centred, Detector
 from .engine import Slab
@@ -19,6 +19,7 @@ def run_detector(
     bits: Bits,
     workers: int,
     first: int = 0,
+    progress: Progress | None = None,
 ) -> DecodeResult:
     """`detector` may be None only when there are no blocks. `first` numbers Y[:, 0] in messages."""
     K, M = bits.shape
@@ -26,8 +27,15 @@ def run_detector(
     nodes = np.empty(M, np.int64) if options.count_nodes else None
     llr = np.empty((K, M)) if options.soft else None
     direct = has_contiguous_rows(bits)
-    small = not direct or options.soft or options.lockstep_only or isinstance(detector, Centred)
-    for blocks, part in slabs(Y, K, small=small):
+    small = (
+        not direct
+        or options.soft
+        or options.count_nodes
+        or options.tune
+        or options.radius == "mmse"
+        or isinstance(detector, Centred)
+    )
+    for blocks, part in slabs(Y, K, small=small, paced=progress is not None):
         assert detector is not None
         size = part.shape[1]
         slab = Slab(
@@ -46,6 +54,8 @@ def run_detector(
             bits[:, blocks] = slab.bits
         if size < M:
             release_pages(bits[:, blocks])
+        if progress is not None:
+            progress(blocks.start + size, M)
     if exact is not None and (unfinished := M - np.count_nonzero(exact)):
         warnings.warn(
             f"{unfinished} of {M} blocks reached max_nodes={options.max_nodes} and hold the best "

@@ -19,6 +19,15 @@ def try_whitening(
     return T if whiten(np.ascontiguousarray(covariance), whiteness, floor, T) < worst else None
 
 
+def steady_whitener(covariance: Floats, M: float, floor: Floats) -> Floats:
+    """Of a covariance that is drawn towards white noise as far as M blocks leave it unsure."""
+    whiteness = min(1.0, (2 * len(covariance) / M) ** 2)
+    while (whitener := try_whitening(covariance, whiteness, floor, worst=math.inf)) is None:
+        require_finite("the covariance", covariance / 1e150)
+        floor = 100 * floor + 1e-300  # rounding has left it short of positive definite
+    return whitener
+
+
 def checked_whitener(noise_cov: object, L: int) -> Whitener:
     """The whitener of a caller's `noise_cov`: an L x L matrix or a scalar variance."""
     covariance = real_array("noise_cov", noise_cov).astype(np.float64)

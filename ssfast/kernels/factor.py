@@ -1,4 +1,4 @@
-"""Order and factor the whitened carriers. Kernels, because blind recovery does it every round.
+"""Order and factor the whitened carriers. A kernel, because blind recovery does it every round.
 
 Vectors are the rows of an array, padded with zeros to a multiple of STEP.
 """
@@ -11,11 +11,12 @@ from ..checks import Floats
 from .simd.aliases import (
     Float64Pointer,
     Indices,
+    Int64Pointer,
     Space,
 )
 from .simd.compiler import helper, kernel, reads, writes
 from .simd.lanes import Lanes, fill, total
-from .simd.memory import load, row, scratch, store
+from .simd.memory import load, offset_by, row, scratch, store
 
 # Lengths this close are equal and keep their given order, so that rounding never picks the order.
 SAME_LENGTH = 1 + 1e-9
@@ -23,6 +24,8 @@ SAME_LENGTH = 1 + 1e-9
 DEPENDENT = 1e-11
 # The 1 stacked under a column longer than this is raised in step, or rounding would erase it.
 LONGEST = 1e8
+
+AS_GIVEN, BY_NORM, V_BLAST = range(3)
 
 STEP = 8
 DOUBLES = Lanes(float64, STEP)
@@ -49,19 +52,20 @@ def combine(
         store(target, i, keep * load(DOUBLES, target, i) + take * load(DOUBLES, source, i))
 
 
-@kernel(reads(float64, layout="A"), reads(int64, 1), boolean, boolean, *[writes(float64)] * 2)
-def factor(V: Floats, order: Indices, regularize: bool, dual: bool, Q: Floats, R: Floats) -> int:
-    """QR of V[:, order], stacked on I if `regularize`. Returns the rank.
-
-    V : L x K. order : K. R : K x K. Q : K x padded(L), or K x padded(L + K) with `regularize`.
-    Q is filled transposed. With `dual` it ends as R^-1 Q', the pseudo-inverse. A dependent column
-    leaves a zero row in both.
-    """
+@helper
+def _factor(
+    V: Floats,
+    order: Int64Pointer,
+    regularize: bool,
+    dual: bool,
+    Q: Float64Pointer,
+    N: int,
+    R: Floats,
+) -> int:
     L, K = V.shape
-    N = Q.shape[1]
     rank = 0
     for k in range(K):
-        q = row(Q, k)
+        q = offset_by(Q, k * N)
         for i in range(N):
             q[i] = V[i, order[k]] if i < L else 0.0
         for j in range(K):
@@ -71,9 +75,9 @@ def factor(V: Floats, order: Indices, regularize: bool, dual: bool, Q: Floats, R
         length = math.sqrt(dot(q, q, N))
         for _ in range(2):  # Gram-Schmidt twice over is as accurate as Householder
             for j in range(k):
-                share = dot(row(Q, j), q, N)
+                share = dot(offset_by(Q, j * N), q, N)
                 row(R, j)[k] += share
-                combine(q, 1.0, row(Q, j), -share, N)
+                combine(q, 1.0, offset_by(Q, j * N), -share, N)
         left, scale = math.sqrt(dot(q, q, N)), 0.0
         if left > DEPENDENT * length:
             row(R, k)[k], scale = left, 1 / left
@@ -81,29 +85,71 @@ def factor(V: Floats, order: Indices, regularize: bool, dual: bool, Q: Floats, R
         combine(q, scale, q, 0.0, N)
     if dual and rank == K:
         for k in range(K - 1, -1, -1):
-            q = row(Q, k)
+            q = offset_by(Q, k * N)
             combine(q, 1 / row(R, k)[k], q, 0.0, N)
             for j in range(k):
-                combine(row(Q, j), 1.0, q, -row(R, j)[k], N)
+                combine(offset_by(Q, j * N), 1.0, q, -row(R, j)[k], N)
     return rank
 
 
-@kernel(writes(float64), boolean, writes(int64, 1))
-def shortest_first(vectors: Floats, deflate: bool, order: Indices, space: Space) -> None:
+@helper
+def _shortest_first(
+    rows: Float64Pointer, K: int, N: int, deflate: bool, order: Int64Pointer, taken: Int64Pointer
+) -> None:
     """Sort the rows by length. With `deflate`, each chosen row is projected out of the rest."""
-    K, N = vectors.shape
-    taken = scratch(space, int64, K)
     for k in range(K):
         taken[k] = 0
     for place in range(K):
         chosen, shortest = -1, 0.0
         for k in range(K):
             if not taken[k]:
-                length = dot(row(vectors, k), row(vectors, k), N)
+                length = dot(offset_by(rows, k * N), offset_by(rows, k * N), N)
                 if chosen < 0 or length * SAME_LENGTH < shortest:
                     chosen, shortest = k, length
-        order[place], taken[chosen] = chosen, 1
+        order[K - 1 - place if deflate else place], taken[chosen] = chosen, 1
         for k in range(K):
             if deflate and not taken[k]:
-                share = dot(row(vectors, k), row(vectors, chosen), N) / shortest
-                combine(row(vectors, k), 1.0, row(vectors, chosen), -share, N)
+                other, pivot = offset_by(rows, k * N), offset_by(rows, chosen * N)
+                combine(other, 1.0, pivot, -dot(other, pivot, N) / shortest, N)
+
+
+@kernel(
+    reads(float64, layout="A"), int64, boolean, boolean, *[writes(float64)] * 2, writes(int64, 1)
+)
+def factor(
+    V: Floats,
+    ordering: int,
+    regularize: bool,
+    dual: bool,
+    Q: Floats,
+    R: Floats,
+    order: Indices,
+    space: Space,
+) -> int:
+    """Choose `order`, and factor V[:, order], stacked on I if `regularize`. Returns the rank.
+
+    V : L x K. R : K x K. order : K, the levels from the leaves to the root.
+    Q : K x L, the upper part of Q, transposed; with `dual`, that of the pseudo-inverse R^-1 Q'.
+    A dependent column leaves a zero row in both Q and R.
+    """
+    L, K = V.shape
+    N, levels = (
+        (L + K * (regularize or ordering == V_BLAST) + STEP - 1) // STEP * STEP,
+        row(order, 0),
+    )
+    rows, taken = scratch(space, float64, K * N), scratch(space, int64, K)
+    for k in range(K):
+        levels[k] = k
+        for i in range(N if ordering == BY_NORM else 0):
+            rows[k * N + i] = V[i, k] if i < L else 0.0
+    # The shortest row of the pseudo-inverse is the stream with the least noise.
+    stacked = regularize
+    while ordering == V_BLAST and _factor(V, levels, stacked, True, rows, N, R) < K and not stacked:
+        stacked = True
+    if ordering != AS_GIVEN:
+        _shortest_first(rows, K, N, ordering == V_BLAST, levels, taken)
+    rank = _factor(V, levels, regularize, dual, rows, N, R)
+    for k in range(K):
+        for i in range(L):
+            row(Q, k)[i] = rows[k * N + i]
+    return rank

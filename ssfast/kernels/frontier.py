@@ -118,17 +118,18 @@ def set_factor(tree: Tree, R: FloatPointer, stride: int) -> None:
     for depth in range(tree.K):
         root_column = (tree.K - 1 - depth) * stride + tree.K - 1
         tree.half_gaps[depth] = R[root_column - depth]
-        above = digit = 0
-        while above < depth:
-            count = min(
-                DIGIT, depth - above, FIRST_LEVELS - above if above < FIRST_LEVELS else DIGIT
+        for digit in range(_place(depth - 1) // DIGIT + 1):
+            above = (
+                digit * DIGIT
+                if digit < FIRST_DIGITS
+                else FIRST_LEVELS + (digit - FIRST_DIGITS) * DIGIT
             )
+            end = min(depth, FIRST_LEVELS) if digit < FIRST_DIGITS else depth
             table = fill(REALS, 0.0)
-            for bit in range(count):
+            for bit in range(DIGIT):
                 sign = where((lane_numbers(WORDS) & (1 << bit)) > 0, -1.0, fill(REALS, 1.0))
-                table += R[root_column - above - bit] * sign
+                table += (R[root_column - above - bit] if above + bit < end else 0.0) * sign
             tree.tables[depth * tree.digits + digit] = table
-            above, digit = above + count, digit + 1
 
 
 @helper

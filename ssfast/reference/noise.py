@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..checks import Floats
+from ..checks import Bits, Floats
 from .algebra import inverse_root, sic, sign, triangular_form
 from .search import exhaustive
 
@@ -28,20 +28,24 @@ def usable_Ry(Y: Floats) -> Floats | None:
     return Ry if eigenvalues[0] > 0 and (1 / eigenvalues).sum() < 1e10 else None
 
 
-def _rounds(Y: Floats, V: Floats, *, search: bool) -> tuple[Floats, Floats]:
+def best_bits(Y: Floats, V: Floats, T: Floats, *, search: bool) -> Bits:
+    if search and V.shape[1] <= 16:
+        return exhaustive(Y, V, T, soft=False)[0]
+    return sic(Y, *triangular_form(V, T, "vblast", regularize=True))[0]
+
+
+def noise_rounds(Y: Floats, V: Floats, *, search: bool) -> tuple[Floats, Floats]:
     """Rz, and the residuals that it was taken from."""
     L, M = Y.shape
     lengths = (V**2).sum(0)
     floor = 1e-10 * (lengths.min() or lengths.max() or 1.0) / L + 1e-28 * (Y**2).mean(1)
     doubt = min(1.0, (2 * L / M) ** 2)
     Ry, Rz = usable_Ry(Y), floor.max() * np.eye(L)
-    for round_ in range(4):
+    for round_ in range(3 if search and V.shape[1] <= 16 else 4):
         if round_ == 0 and Ry is not None:
             B = sign(np.linalg.solve(Ry, V).T @ Y)
-        elif search and round_ >= 2 and V.shape[1] <= 16:
-            B, _ = exhaustive(Y, V, inverse_root(Rz), soft=False)
         else:
-            B, _ = sic(Y, *triangular_form(V, inverse_root(Rz), "vblast", regularize=True))
+            B = best_bits(Y, V, inverse_root(Rz), search=search and round_ > 0)
         Z = Y - V @ B
         white = doubt * (Z**2).mean() + floor + 1e-10 * (Z**2).mean(1)
         Rz = (1 - doubt) * Z @ Z.T / M + np.diag(white)
@@ -49,7 +53,7 @@ def _rounds(Y: Floats, V: Floats, *, search: bool) -> tuple[Floats, Floats]:
 
 
 def estimate_Rz(Y: Floats, V: Floats, *, search: bool = False) -> Floats:
-    return _rounds(Y, V, search=search)[0]
+    return noise_rounds(Y, V, search=search)[0]
 
 
 def offset_of(Y: Floats, V: Floats) -> Floats | None:
@@ -59,5 +63,5 @@ def offset_of(Y: Floats, V: Floats) -> Floats | None:
     if M < 2 or (np.abs(offset[:, 0]) <= np.abs(V).sum(1) + chance).all():
         return None
     for _ in range(4):
-        offset = offset + _rounds(Y - offset, V, search=True)[1].mean(1, keepdims=True)
+        offset = offset + noise_rounds(Y - offset, V, search=True)[1].mean(1, keepdims=True)
     return np.asarray(offset)

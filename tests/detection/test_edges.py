@@ -23,7 +23,13 @@ def nearest_by_fractions(Y, V):
 
 def assert_every_search_is_right(Y, V, **given):
     nearest = nearest_by_fractions(Y, V)
-    for options in ({}, {"count_nodes": True}, {"regularize": False}, {"radius": "mmse"}):
+    for options in (
+        {},
+        {"count_nodes": True},
+        {"regularize": False},
+        {"radius": "mmse"},
+        {"tune": True},
+    ):
         result = ssfast.decode(Y, V, **given, **options)
         assert_same(result.bits, nearest)
         assert result.exact.all()
@@ -50,11 +56,12 @@ def test_one_carrier_of_another_size(length):
 
 def test_a_long_carrier_leaves_mmses_other_bits_alone():
     Y, V, B, Rz = problem(8, 6, 5000)
-    others = []
-    for length in (1e5, 1e10):
+    llrs = []
+    for length in (1e6, 1e10):
         longer = V * [length, 1, 1, 1, 1, 1]
-        others.append(ssfast.decode(Y + (longer - V) @ B, longer, method="mmse", noise_cov=Rz).bits)
-    assert_same(*others)
+        data = Y + (longer - V) @ B
+        llrs.append(ssfast.decode(data, longer, method="mmse", noise_cov=Rz, soft=True).llr[1:])
+    np.testing.assert_allclose(*llrs, atol=1e-3)  # float64 holds Y itself to only 1e-6
 
 
 @each_method

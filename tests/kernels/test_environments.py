@@ -6,29 +6,40 @@ from pathlib import Path
 import pytest
 
 import ssfast
+from ssfast.kernels.simd.internals import cpu_features
 from tests.processes import python
 
 CHECK = """
 import numpy as np, ssfast
 rng = np.random.default_rng(0)
-def same(L, K, method, twin):
+def same(L, K, method, twin, M=333, **options):
     V = rng.standard_normal((L, K))
-    Y = V @ rng.choice([-1, 1], (K, 333)) + 2 * rng.standard_normal((L, 333))
-    ours = ssfast.decode(Y, V, method=method, noise_cov=4).bits
-    return (ours == ssfast.reference.decode(Y, V, method=twin, noise_cov=4).bits).all()
+    Y = V @ rng.choice([-1, 1], (K, M)) + 2 * rng.standard_normal((L, M))
+    ours = ssfast.decode(Y, V, method=method, noise_cov=4, **options)
+    theirs = ssfast.reference.decode(Y, V, method=twin, noise_cov=4, **options)
+    alike = ours.llr is None or np.allclose(ours.llr, theirs.llr)
+    return alike and (ours.bits == theirs.bits).all()
 """
 
 
-def test_a_generic_cpu(tmp_path):
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi,+bmi2,+popcnt"}
+
+
+@pytest.mark.parametrize("cpu", [{"NUMBA_CPU_NAME": "generic"}, AVX2], ids=["generic", "AVX2"])
+def test_other_cpus(tmp_path, cpu):
+    if cpu is AVX2 and "+avx2" not in cpu_features():
+        pytest.skip("this processor cannot run AVX2")
     code = """
 from ssfast.kernels.simd.lanes import WIDTH
 print(WIDTH, same(9, 7, "sic", "sic"), same(9, 7, "sd", "ml"), same(60, 31, "sd", "sd"))
+print(same(7, 9, "sd", "ml", tune=True), same(90, 70, "sd", "sd", 9, tune=True))
+print(same(9, 7, "sd", "sd", soft=True), same(12, 11, "sd", "sd", soft=True))
 Y = ssfast.make_carriers(9, 3) @ rng.choice([-1, 1], (3, 333)) + rng.normal(0, 9, (9, 333))
 ours, twin = (m.decode_blind(Y, 3, method="igls").bits for m in (ssfast, ssfast.reference))
 print((ours == twin).all())
 """
-    printed = python(CHECK + code, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=tmp_path)
-    assert printed.split() == ["8", "True", "True", "True", "True"]
+    printed = python(CHECK + code, NUMBA_CACHE_DIR=tmp_path, **cpu)
+    assert printed.split() == ["8", *["True"] * 8]
 
 
 def test_no_folder_is_writable(tmp_path):
@@ -65,7 +76,9 @@ print(os.wait()[1])
     assert python(code) == "0\n"
 
 
-@pytest.mark.parametrize("options", ["workers=1", "workers=2", "workers=2, count_nodes=True"])
+@pytest.mark.parametrize(
+    "options", ["workers=1", "workers=2", "workers=2, count_nodes=True", "workers=2, tune=True"]
+)
 def test_ctrl_c_ends_a_search_that_would_never_finish(options):
     code = f"""
 import os, signal, threading, numpy as np, ssfast

@@ -31,14 +31,14 @@ def test_every_kernel_runs_on_a_small_stack(cover, tmp_path):
     body = f"""
     import numpy as np, ssfast
     for L, K in (63, 32), (1024, 256):
-        for options in {{}}, {{"method": "mmse", "soft": True}}, {{"count_nodes": True}}:
+        for options in {{}}, dict(method="mmse", soft=1), dict(count_nodes=1), dict(tune=1, soft=1):
             job(L, K, 70, **options)
     key, out = ssfast.Key.generate(), "{tmp_path}/out.png"
     ssfast.embed_file("{cover}", out, key, b"x")
     Y = ssfast.read_blocks(out, 63)
     print(all(len(ssfast.decode_blind(Y, 3, method=m).bits) == 3 for m in ("isd", "isic")))
     """
-    assert on_a_small_stack(body) == ["True"] * 7
+    assert on_a_small_stack(body) == ["True"] * 9
 
 
 def test_a_damaged_cache_is_compiled_again_even_on_a_small_stack(tmp_path):

@@ -112,7 +112,12 @@ for _operation, _symbol in (operator.lt, "<"), (operator.le, "<="), (operator.gt
         _instruction("icmp_signed", _symbol),
         gives_mask=True,
     )
-for _operation, _name in (operator.and_, "and_"), (operator.or_, "or_"), (operator.rshift, "lshr"):
+for _operation, _name in (
+    (operator.and_, "and_"),
+    (operator.or_, "or_"),
+    (operator.xor, "xor"),
+    (operator.rshift, "lshr"),
+):
     _define(_operation, _instruction(_name), _instruction(_name))
 _define(operator.truediv, _instruction("fdiv"), _instruction("sdiv"))
 
@@ -143,7 +148,7 @@ def invert(_: Typer, mask: NumbaType) -> Intrinsic:
 
 @intrinsic
 def fill(_: Typer, kind: NumbaType, value: NumbaType) -> Intrinsic:
-    """Lanes of `kind` that all hold `value`."""
+    """Lanes of `kind` that all hold `value`, or that are converted from as many other lanes."""
 
     def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
         return as_lanes(context, builder, values[1], value, kind.instance_type)
@@ -286,14 +291,22 @@ def compress(_: Typer, value: NumbaType, chosen: NumbaType) -> Intrinsic:
     return value(value, types.int64), emit
 
 
-@intrinsic
-def total(_: Typer, value: NumbaType) -> Intrinsic:
-    """The sum over the lanes, taken pairwise."""
+def _reduction(name: str, combine: Emitter) -> Compiled:
+    def typing(_: Typer, value: NumbaType) -> Intrinsic:
+        def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
+            vector = values[0]
+            while vector.type.count > 1:
+                vector = combine(builder, *_halves(builder, vector))
+            return builder.extract_element(vector, INT32(0))
 
-    def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
-        vector = values[0]
-        while vector.type.count > 1:
-            vector = builder.fadd(*_halves(builder, vector))
-        return builder.extract_element(vector, INT32(0))
+        return value.dtype(value), emit
 
-    return value.dtype(value), emit
+    typing.__name__ = name
+    return intrinsic(typing)
+
+
+# Over the lanes, pairwise.
+total = _reduction("total", _instruction("fadd"))
+largest = _reduction(
+    "largest", lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
+)

@@ -32,9 +32,10 @@ def scratch(_: Typer, space: NumbaType, kind: NumbaType, count: NumbaType) -> In
 
     `space[0]` counts the bytes taken. Where they do not fit, the kernel ends in OutOfSpaceError.
     """
+    item_type = kind.dtype if isinstance(kind, types.DType) else kind.instance_type
 
     def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
-        item, number = context.get_data_type(kind.instance_type), values[2].type
+        item, number = context.get_data_type(item_type), values[2].type
         alignment = max(64, context.get_abi_alignment(item))
         fields = array_fields(context, builder, space, values[0])
         base = builder.ptrtoint(fields.data, number)
@@ -48,7 +49,7 @@ def scratch(_: Typer, space: NumbaType, kind: NumbaType, count: NumbaType) -> In
         start = builder.gep(builder.bitcast(fields.data, _BYTES), [offset])
         return builder.bitcast(start, item.as_pointer())
 
-    return types.CPointer(kind.instance_type)(space, kind, types.intp), emit
+    return types.CPointer(item_type)(space, kind, types.intp), emit
 
 
 @intrinsic
@@ -115,6 +116,19 @@ def _store(_: Typer, pointer: NumbaType, offset: NumbaType, value: NumbaType) ->
 
 
 load, store = intrinsic(_load), intrinsic(_store)
+
+
+@intrinsic
+def load_as_stored(_: Typer, pointer: NumbaType, offset: NumbaType, count: NumbaType) -> Intrinsic:
+    """`count` (a constant) elements from `pointer[offset]` on, in the pointer's own precision."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+    stored = Lanes(pointer.dtype, count.literal_value)
+
+    def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
+        return builder.load(_vector_at(context, builder, values[0], values[1], stored), align=1)
+
+    return stored(pointer, types.intp, count), emit
 
 
 def _copy(builder: Builder, target: Value, source: Value, count: Value, kind: Lanes) -> None:

@@ -1,0 +1,133 @@
+"""The exact search of a slab. Each stage takes the blocks that the one before left unsettled."""
+
+import functools
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..checks import Floats
+from ..kernels.hard import search_hard
+from ..kernels.rivals import own_tree_gaps, shared_tree_gaps
+from ..kernels.sphere import sphere_for
+from ..kernels.strip import HARD, IN_DOUBT, SETTLED
+from ..parallel import share
+from .engine import THREAD_WORK, Slab, parts_of, run_lockstep
+from .plan import Plan
+from .tuned import QUICK, THOROUGH, Effort, own_plans, tune
+
+DEFAULT_MAX_NODES = 10_000_000
+LEAST_FOR_TUNING = 1000  # a budget of fewer nodes is spent sooner than a block is tuned
+SOFT_PATIENCE = 8  # soft output takes so many times more nodes before a block counts as hard
+LOCKSTEP_DEPTH = 40  # in a deeper tree, even a near tie is quicker to decide in a tree of its own
+
+
+def _patience(K: int) -> int:
+    """The expansions after which a block leaves the shared tree.
+
+    The deeper the tree, the surer it is that a block that has taken this many will take far more.
+    """
+    return max(2048, (1 << 23) // (K * K))
+
+
+def _threads(slab: Slab, workers: int) -> int:
+    K, M = slab.bits.shape
+    return min(workers, -(-M // 64) if K > 16 else 8 * slab.Y.size * K // THREAD_WORK)
+
+
+def _in_own_trees(plan: Plan, slab: Slab, effort: Effort, max_nodes: int, workers: int) -> None:
+    tuning, points = tune(plan, slab.Y, effort, workers), slab.bits.T.copy()
+    loudest_first = np.argsort(-tuning.loudness, kind="stable")  # so that no thread ends up alone
+    problem = slab.Y, plan.V, plan.T, tuning.G, tuning.C, tuning.c_terms
+    choices = tuning.D, tuning.orders, tuning.guesses, loudest_first, max_nodes // 2
+    kernel = functools.partial(search_hard, *problem, *choices, points, slab.status)
+    share(kernel, min(workers, len(points)))
+    slab.bits[:] = points.T
+
+
+def run_own_trees(plan: Plan, slab: Slab, *, max_nodes: int, workers: int) -> None:
+    """Search the unsettled blocks, from the points in their `bits`."""
+    K = len(plan.R)
+    second_try = max(K**3, 16_384)  # nodes that cost about as much as a thorough tuning
+    for _, part in parts_of(slab, slab.status != SETTLED):
+        _in_own_trees(plan, part, QUICK, min(second_try, max_nodes), workers)
+    unsettled = slab.status != SETTLED if max_nodes > second_try else slab.status == IN_DOUBT
+    for _, part in parts_of(slab, unsettled):
+        _in_own_trees(plan, part, THOROUGH, max_nodes, workers)
+    for _, part in parts_of(slab, slab.status == IN_DOUBT):
+        run_lockstep(plan, part, seeded=True, max_nodes=max_nodes, workers=workers)
+    slab.status[slab.status == HARD] = 0
+
+
+def run_search(plan: Plan, slab: Slab, *, max_nodes: int, workers: int) -> None:
+    K = len(plan.R)
+    budget = min(max_nodes // 2, _patience(K))  # an expansion evaluates two nodes
+    problem = slab.Y, plan.W, plan.R, plan.order, budget
+    kernel = functools.partial(sphere_for(slab.Y.dtype), *problem, slab.bits, slab.status)
+    if not any(share(kernel, _threads(slab, workers))):
+        return
+    if max_nodes < LEAST_FOR_TUNING:
+        for _, part in parts_of(slab, slab.status != SETTLED):
+            run_lockstep(plan, part, seeded=True, max_nodes=max_nodes, workers=workers)
+        return
+    if K <= LOCKSTEP_DEPTH:
+        for _, part in parts_of(slab, slab.status == IN_DOUBT):
+            run_lockstep(plan, part, seeded=True, max_nodes=2 * budget, workers=workers)
+    if (slab.status != SETTLED).any():
+        run_own_trees(plan, slab, max_nodes=max_nodes, workers=workers)
+
+
+def count_in_own_trees(
+    plan: Plan, slab: Slab, *, seeded: bool, max_nodes: int, workers: int
+) -> NDArray[np.int64]:
+    """Give every block its own tree, and count the nodes of the lockstep search in it."""
+    nodes = np.empty(len(slab.status), np.int64)
+    for blocks, part in parts_of(slab, np.ones(len(nodes), np.bool_)):
+        for m, own in enumerate(own_plans(plan, part.Y, workers)):
+            one = Slab(part.Y[:, m : m + 1], part.bits[:, m : m + 1], part.status[m : m + 1])
+            nodes[blocks[m]] = run_lockstep(
+                own, one, seeded=seeded, max_nodes=max_nodes, workers=1
+            )[0]
+    return nodes
+
+
+def find_gaps(
+    plan: Plan, slab: Slab, margins: Floats, gaps: Floats, *, max_nodes: int, workers: int
+) -> None:
+    """Fill `gaps` for the nearest points in `slab.bits`; see kernels/rivals.py.
+
+    Both `margins` and `gaps` are squared distances in the plan's tree.
+    """
+    K, columns = len(plan.R), plan.R[:, np.argsort(plan.order)]
+    soft = slab._replace(status=np.empty_like(slab.status))
+    problem = slab.Y.astype(np.float64, copy=False), plan.W, plan.R, columns.T @ columns, plan.order
+    options = slab.bits, margins, min(max_nodes // 2, SOFT_PATIENCE * _patience(K))
+    kernel = functools.partial(shared_tree_gaps, *problem, *options, gaps, soft.status)
+    share(kernel, _threads(slab, workers))
+    if max_nodes >= LEAST_FOR_TUNING:
+        for blocks, part in parts_of(soft, soft.status == HARD):
+            tuning = tune(plan, part.Y, QUICK, workers)
+            bounds = np.ascontiguousarray(gaps[:, blocks].T) * tuning.unit**2
+            trees = (
+                tuning.G,
+                tuning.C,
+                tuning.c_terms,
+                tuning.D,
+                tuning.orders,
+                part.bits.T.copy(),
+            )
+            kernel = functools.partial(own_tree_gaps, *trees, max_nodes // 2, bounds, part.status)
+            share(kernel, min(workers, len(blocks)))
+            gaps[:, blocks] = bounds.T / tuning.unit**2
+    for blocks, part in parts_of(soft, soft.status == IN_DOUBT):
+        found = np.empty(part.bits.shape)
+        run_lockstep(
+            plan,
+            part,
+            seeded=True,
+            max_nodes=max_nodes,
+            workers=workers,
+            margins=margins[blocks],
+            gaps=found,
+        )
+        gaps[:, blocks] = found
+    slab.status[soft.status != SETTLED] = 0

@@ -1,0 +1,127 @@
+"""Log-likelihood ratios that hold on photographs, where a few blocks are far louder than most.
+
+The noise is taken as Student's t: Gaussian in each block, with a variance that differs from block
+to block. A block's own residual then says how loud it is. The cost of a point at squared whitened
+distance d is (v + L) / 2 * log(v s + d), for v degrees of freedom and scale s.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import Bits, Floats
+from .engine import Slab, run_sweep
+from .noise import CHEAP_SEARCH, energies
+from .plan import Plan, tree_plan
+from .search import DEFAULT_MAX_NODES, run_search
+
+DOUBTFUL = 2.0  # a ratio smaller than this
+
+
+class StudentNoise:
+    """Fitted to the residuals of a sample."""
+
+    def __init__(self, V: Floats, whitener: Floats, sample_energies: Floats) -> None:
+        """The fit matches the mean and the variance of the logarithm of the energies."""
+        from scipy import special
+
+        self.V, self.whitener, L = V, whitener, len(V)
+        logs = np.log(np.maximum(sample_energies, 1e-4 * L))
+        excess = max(logs.var() - special.zeta(2, L / 2), 0.002)  # the trigamma of v / 2
+        freedom = max((1 + math.sqrt(1 + 2 * excess)) / excess, 1.0)
+        self.floor = math.exp(logs.mean() - special.digamma(L / 2) + special.digamma(freedom / 2))
+        self.exponent = (freedom + L) / 2
+
+    def loudness(self, Y: Floats, bits: Bits) -> Floats:
+        """v s + d, for each block."""
+        return self.floor + energies(Y, bits, self.V, self.whitener)
+
+    def margins(self, loudness: Floats, llr: float) -> Floats:
+        """The gap in squared distance that gives this ratio."""
+        return loudness * math.expm1(llr / self.exponent)
+
+    def rate_gaps(self, gaps: Floats, loudness: Floats) -> None:
+        """Turn each bit's gap into the size of its ratio, in place."""
+        gaps /= loudness
+        np.log1p(gaps, out=gaps)
+        # The search has fitted some of the noise by its choice of the doubtful bits, so a block
+        # with several of them is louder than its residual shows.
+        doubtful = (gaps < DOUBTFUL / self.exponent).sum(0, dtype=np.int16)
+        gaps *= self.exponent / (1 + np.maximum(doubtful - 1, 0) / len(gaps))
+
+
+class Streams(NamedTuple):
+    """A plan's levels, scaled so that each has noise of variance 1."""
+
+    W: Floats  # K x L
+    R: Floats  # K x K: what earlier decisions feed back
+    response: Floats  # K x K: W V, in the plan's order
+
+    @classmethod
+    def of(cls, plan: Plan, V: Floats, whitener: Floats | float) -> "Streams":
+        from scipy.linalg import solve_triangular
+
+        T = np.dot(whitener, np.eye(len(V)))
+        noise = solve_triangular(T, plan.W.T, trans="T", lower=True, check_finite=False)
+        sizes = np.abs(noise).max(0) + 1e-300  # so that the squares cannot overflow
+        deviations = (sizes * np.linalg.norm(noise / sizes, axis=0))[:, None]
+        W, R = (
+            matrix / np.where(deviations > 0, deviations, 1)
+            for matrix in (plan.W, np.triu(plan.R, 1))
+        )
+        return cls(W, R, W @ V[:, plan.order])
+
+
+class OnePassRatios:
+    """For ZF, MMSE and SIC: each level's output is judged against its own block's loudness."""
+
+    def __init__(self, plan: Plan, noise: StudentNoise, *, feedback: bool) -> None:
+        self._noise, self._order = noise, plan.order
+        self._streams = streams = Streams.of(plan, noise.V, noise.whitener)
+        self._own = streams.response.diagonal()[:, None]
+        left = (
+            np.tril(streams.response, -1) if feedback else streams.response - np.diagflat(self._own)
+        )
+        self._interference = (left * left).sum(1, keepdims=True)
+        self._spread = self._error_spread() if feedback else None
+        self._best = tree_plan(noise.V, noise.whitener, search=True)
+
+    def _error_spread(self) -> Floats:
+        """[k, j]: the chance that SIC gets level k wrong, once its first error was at level j."""
+        from scipy.special import ndtr
+
+        response, spread = self._streams.response, np.zeros_like(self._streams.response)
+        for k in reversed(range(len(response))):
+            deviation = np.sqrt(4 * response[k] ** 2 @ spread + self._interference[k] + 1)[k + 1 :]
+            push, own = 2 * response[k, k + 1 :], response[k, k]
+            spread[k, k + 1 :] = (
+                ndtr((push - own) / deviation) + ndtr((-push - own) / deviation)
+            ) / 2
+        return spread
+
+    def _best_bits(self, Y: Floats, workers: int) -> Bits:
+        """The method's own errors would pass for loudness, so a better decoder measures that."""
+        slab = Slab.of(Y, len(self._order))
+        if len(self._order) <= CHEAP_SEARCH:
+            run_search(self._best, slab, max_nodes=DEFAULT_MAX_NODES, workers=workers)
+        else:
+            run_sweep(self._best, slab, feedback=True, workers=workers)
+        return slab.bits
+
+    def sizes(self, slab: Slab, workers: int) -> Floats:
+        """K x M, in the order of V's columns."""
+        noise, (W, R, response), own = self._noise, self._streams, self._own
+        best, outputs = self._best_bits(slab.Y, workers), W @ slab.Y
+        # Leave each level's own noise out of the loudness that it is judged against.
+        others = noise.loudness(slab.Y, best) - (outputs - response @ best[self._order]) ** 2
+        width = np.maximum(others, noise.floor) + (2 * noise.exponent - 1) * self._interference
+        centres = np.abs(outputs if self._spread is None else outputs - R @ slab.bits[self._order])
+        sizes = noise.exponent * np.log1p(4 * own * centres / (width + (centres - own) ** 2))
+        if self._spread is not None:
+            odds = np.exp(-np.minimum(sizes, 700))
+            alone = odds / (1 + odds)
+            first = alone * np.cumprod(1 - alone[::-1], axis=0)[::-1] / (1 - alone)
+            wrong = alone + (1 - 2 * alone) * (self._spread @ first)
+            sizes = np.maximum(np.log((1 - wrong) / wrong), 0.0)
+        return np.asarray(sizes[np.argsort(self._order)])

@@ -1,0 +1,82 @@
+"""Give each block of a slab its own regularisation and order."""
+
+import functools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..checks import Bits, Floats
+from ..kernels.tuning import padded, tune_for
+from ..parallel import share
+from .plan import Plan
+from .whitening import steady_whitener, try_whitening
+
+# The heat that gave the smallest trees: half of a block's noise variance, which its residual
+# understates in quiet blocks, up to a share of a carrier's energy.
+HEAT, QUIETEST, HOTTEST = 0.5, 1.25, 0.16
+SMALLEST_ENERGY = 4.0  # of a whitened carrier, on average: below it, d = 1 is too much to start at
+
+
+class Effort(NamedTuple):
+    sweeps: int
+    dtype: type[np.floating]
+
+
+QUICK, THOROUGH = Effort(1, np.float32), Effort(4, np.float64)
+
+
+class Tuning(NamedTuple):
+    """Blocks in the form b'G b - 2 c'b, and how to search each. See kernels/tuning.py."""
+
+    unit: float  # G and C are for this multiple of the plan's whitener
+    G: Floats  # K x K
+    C: Floats  # M x K
+    c_terms: Floats  # M: the sum of the sizes of the terms of G and c
+    loudness: Floats  # M: each block's noise variance, roughly
+    D: Floats  # M x K
+    orders: NDArray[np.int64]  # M x K
+    guesses: Bits  # M x K
+
+
+def whiten(T: Floats, matrix: Floats) -> Floats:
+    return T * matrix if T.size == 1 else T @ matrix
+
+
+def tune(plan: Plan, Y: Floats, effort: Effort, workers: int) -> Tuning:
+    (L, K), M = plan.V.shape, Y.shape[1]
+    A = whiten(plan.T, plan.V)
+    unit = max(1.0, (SMALLEST_ENERGY * K / (np.vdot(A, A) or 1.0)) ** 0.5)
+    A, white = unit * A, whiten(unit * plan.T, Y)
+    G, C = A.T @ A, white.T @ A
+    c_terms = whiten(unit * np.abs(plan.T), np.abs(Y)).T @ np.abs(A).sum(1) + K * G.trace()
+    # Beside a long carrier, a smaller d would be lost in float32.
+    start = np.maximum(1.0, 1e-4 * G.diagonal())
+    E = steady_whitener(G, np.inf, start)
+    P = np.zeros((padded(K), padded(K)), effort.dtype)
+    P[:K, :K] = inverse = E.T @ E
+    X = C @ inverse
+    misses = white - A @ X.clip(-1, 1).T
+    loudness = np.einsum("lm,lm->m", misses, misses) / L
+    heats = np.minimum(HEAT * np.maximum(loudness, QUIETEST), HOTTEST * G.trace() / K + 1e-3)
+    results = np.tile(start, (M, 1)), np.empty((M, K), np.int64), np.empty((M, K), np.int8)
+    kernel = functools.partial(tune_for(P.dtype), P, C, X, heats, effort.sweeps, *results)
+    share(kernel, min(workers, M, M * effort.sweeps * K**3 >> 20))
+    return Tuning(unit, G, C, c_terms, loudness, *results)
+
+
+def own_plans(plan: Plan, Y: Floats, workers: int) -> Iterator[Plan]:
+    """Each block's thoroughly tuned tree, as a plan."""
+    tuning = tune(plan, Y, THOROUGH, workers)
+    T = tuning.unit * plan.T
+    matched = whiten(T.T, whiten(T, plan.V)).T
+    for d, order in zip(tuning.D, tuning.orders, strict=True):
+        A = (tuning.G + np.diag(d))[np.ix_(order, order)]
+        E = try_whitening(A, worst=np.inf)
+        if E is None:  # rounding has spoilt this d, and the shared tree is always sound
+            yield plan
+        else:
+            yield Plan(
+                E @ matched[order], np.triu(E @ A), order, tuning.unit * plan.scale, plan.V, T
+            )
