@@ -17,6 +17,7 @@ from .plan import Plan, tree_plan
 from .search import DEFAULT_MAX_NODES, run_search
 
 DOUBTFUL = 2.0  # a ratio smaller than this
+CEILING = 128.0  # the search's ratios bend towards this: on photographs the largest promise too much
 
 
 class StudentNoise:
@@ -39,7 +40,7 @@ class StudentNoise:
 
     def margins(self, loudness: Floats, llr: float) -> Floats:
         """The gap in squared distance that gives this ratio."""
-        return loudness * math.expm1(llr / self.exponent)
+        return loudness * math.expm1(llr / (1 - llr / CEILING) / self.exponent)
 
     def rate_gaps(self, gaps: Floats, loudness: Floats) -> None:
         """Turn each bit's gap into the size of its ratio, in place."""
@@ -48,7 +49,8 @@ class StudentNoise:
         # The search has fitted some of the noise by its choice of the doubtful bits, so a block
         # with several of them is louder than its residual shows.
         doubtful = (gaps < DOUBTFUL / self.exponent).sum(0, dtype=np.int16)
-        gaps *= self.exponent / (1 + np.maximum(doubtful - 1, 0) / len(gaps))
+        discount = 1 + np.maximum(doubtful - 1, 0) / len(gaps)
+        gaps /= gaps / CEILING + discount / self.exponent
 
 
 class Streams(NamedTuple):
