@@ -11,7 +11,7 @@ import soundfile
 from PIL import Image
 
 from ssfast.bulk.inputs import Walk
-from ssfast.media.kinds import EXTENSIONS, Kind
+from ssfast.media.kinds import READABLE, Kind
 from ssfast.media.samples import generated_cover, packaged_photograph
 
 
@@ -45,7 +45,7 @@ def _stand_ins(kind: Kind, folder: Path) -> Covers:
 @contextmanager
 def covers_of(kind: Kind, folders: list[Path], quick: bool) -> Iterator[Covers]:
     with tempfile.TemporaryDirectory() as scratch:
-        paths, label = [Path(found.path) for found in Walk(folders, EXTENSIONS[kind])], ""
+        paths, label = [Path(found.path) for found in Walk(folders, READABLE[kind])], ""
         if folders and not paths:
             raise SystemExit(f"no {kind} files in {', '.join(map(str, folders))}")
         if not folders:

@@ -8,11 +8,20 @@ if TYPE_CHECKING:
     from .blind.api import decode_blind
     from .bulk.extraction import extract_files
     from .bulk.raw import FileOutput, decode_blind_files, decode_files
+    from .bulk.scans import scan_files
     from .detection.decoder import Decoder, decode
     from .media.blocks import read_blocks, write_blocks
-    from .messages.files import Embedding, Extraction, embed_file, extract_file
+    from .messages.files import (
+        Embedding,
+        Extraction,
+        embed_file,
+        embed_image,
+        extract_file,
+        extract_image,
+    )
     from .messages.key import Key
     from .results import BlindResult, DecodeResult
+    from .scanning.scan import ScanResult, scan_file
     from .scheme import bit_error_rate, embed, make_carriers, orthogonality_defect
 
 __version__ = "0.1.0"
@@ -25,6 +34,7 @@ __all__ = [
     "Extraction",
     "FileOutput",
     "Key",
+    "ScanResult",
     "bit_error_rate",
     "decode",
     "decode_blind",
@@ -32,12 +42,16 @@ __all__ = [
     "decode_files",
     "embed",
     "embed_file",
+    "embed_image",
     "extract_file",
     "extract_files",
+    "extract_image",
     "make_carriers",
     "orthogonality_defect",
     "read_blocks",
     "reference",
+    "scan_file",
+    "scan_files",
     "write_blocks",
 ]
 
@@ -46,9 +60,18 @@ _HOMES = {
     "blind.api": ("decode_blind",),
     "bulk.extraction": ("extract_files",),
     "bulk.raw": ("FileOutput", "decode_blind_files", "decode_files"),
+    "bulk.scans": ("scan_files",),
+    "scanning.scan": ("ScanResult", "scan_file"),
     "detection.decoder": ("Decoder", "decode"),
     "media.blocks": ("read_blocks", "write_blocks"),
-    "messages.files": ("Embedding", "Extraction", "embed_file", "extract_file"),
+    "messages.files": (
+        "Embedding",
+        "Extraction",
+        "embed_file",
+        "embed_image",
+        "extract_file",
+        "extract_image",
+    ),
     "messages.key": ("Key",),
     "results": ("BlindResult", "DecodeResult"),
     "scheme": ("bit_error_rate", "embed", "make_carriers", "orthogonality_defect"),

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
 Bits = NDArray[np.int8]
+Flags = NDArray[np.bool_]
 Reals = NDArray[Any]  # of any real dtype
 Progress = Callable[[int, int], object]  # called as (done, total)
 Seed = int | Sequence[int] | np.random.Generator | None

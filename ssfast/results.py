@@ -53,7 +53,9 @@ class BlindResult:
     converged : bool
         Whether one more round left its bits unchanged.
     quality : array, K
-        From 0 to 1: how cleanly two-valued each stream is. Trust 0.5 and up.
+        From 0 to 1: how far each row can be trusted. Trust 0.5 and up.
+    marked : bool array, M
+        Which blocks hold the mark. The other blocks' bits mean nothing.
 
     Examples
     --------
@@ -67,3 +69,4 @@ class BlindResult:
     iterations: int
     converged: bool
     quality: Floats
+    marked: NDArray[np.bool_] | None = None

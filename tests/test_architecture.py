@@ -9,8 +9,18 @@ import ssfast
 
 PACKAGE = Path(ssfast.__file__).parent
 LAYERS = [
-    *("checks", "results", "parallel", "scheme", "kernels", "detection", "blind", "reference"),
-    *("media", "messages", "bulk", "cli"),
+    *(
+        "checks",
+        "basis",
+        "results",
+        "parallel",
+        "scheme",
+        "kernels",
+        "detection",
+        "blind",
+        "reference",
+    ),
+    *("media", "messages", "scanning", "bulk", "cli"),
 ]
 
 

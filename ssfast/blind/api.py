@@ -2,12 +2,25 @@
 
 import threading
 from collections.abc import Callable
-from typing import Literal
+from dataclasses import replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Bits, Floats, Progress, check_progress, one_of, random_generator, whole_number
+from ..checks import (
+    MAX_K,
+    Bits,
+    Floats,
+    Progress,
+    Seed,
+    check_progress,
+    finite_matrix,
+    one_of,
+    random_generator,
+    unit_for,
+    whole_number,
+)
 from ..detection.noise import floor_for, second_moments
 from ..detection.plan import linear_plan
 from ..detection.whitening import checked_whitener, steady_whitener
@@ -18,8 +31,10 @@ from . import jade
 from .isd import Search
 from .least_squares import LeastSquares, Whitened
 from .loop import Run, alternate, fit_anew, random_bits
-from .problem import canonical, checked_initial, checked_problem
+from .problem import canonical, checked_initial, checked_problem, least_blocks
+from .reading import UNDECIDED, read_mark
 from .starts import signs
+from .survey import large_constant, sample_blocks, survey
 
 BlindMethod = Literal["isd", "igls", "isic", "jade"]
 DEFAULT_RESTARTS = {"isd": 4, "igls": 20, "isic": 20, "jade": 1}
@@ -62,6 +77,123 @@ def _jade_run(
     return Run(B, model.carriers(), sweeps, converged and not collapsed, 0.0)
 
 
+class _Job(NamedTuple):
+    method: BlindMethod
+    whitener: Floats | None  # of a known noise
+    seeds: list[int]  # one for each start
+    max_iter: int
+    workers: int
+    rng: np.random.Generator
+    report: Progress
+
+
+def _from_starts(Y: Floats, K: int | None, guess: Bits | Floats | None, job: _Job) -> BlindResult:
+    """K carriers in all the blocks. `guess`, as bits or carriers, is the first start."""
+    M, method = Y.shape[1], job.method
+    Ry = second_moments(Y, np.empty((0, M), np.int8))
+    whitener = job.whitener
+    if whitener is None:
+        whitener = steady_whitener(Ry, np.inf, floor_for(Ry.diagonal()))
+    data = Whitened(Y, Ry, whitener, noise_known=job.whitener is not None)
+    search = Search(Y, Ry.diagonal(), data, job.whitener, job.max_iter)
+    if guess is not None and guess.dtype != np.int8:
+        guess = linear_plan(guess.astype(float), 1e4 * whitener, regularize=True).W @ Y
+    first = None if guess is None else signs(guess)
+    count = K or (0 if first is None else len(first))
+
+    def start(number: int, own: np.random.Generator, stopped: Callable[[], object]) -> Run:
+        B = None if number or first is None else first.copy()
+        if method == "isd":
+            return search.run_from(
+                search.start(number, count, own) if B is None else B, own, stopped
+            )
+        model = LeastSquares(data, count, cancel=method == "isic")
+        return alternate(
+            model, random_bits(own, count, M) if B is None else B, job.max_iter, own, stopped
+        )
+
+    if method == "jade":
+        run = _jade_run(Y, count, data, job.max_iter, job.rng, job.report)
+    else:
+        run = _likeliest(start, job.seeds, job.workers, job.report)
+    if method == "isd":
+        run = search.mended(run, job.rng)
+    quality, marked = search.quality(run.bits), np.ones(M, np.bool_)
+    return BlindResult(run.bits, run.carriers, run.iterations, run.converged, quality, marked)
+
+
+def _surveyed(Y: Floats, K: int | None, job: _Job, *, restart: bool) -> BlindResult:
+    """Let a survey find the mark. Starts follow if it finds another K, or with `restart`."""
+    L, M = Y.shape
+    finding = survey(
+        Y.take(sample_blocks(M), axis=1), job.max_iter, job.rng, expected=K is not None
+    )
+    if finding is None and K is None:
+        job.report(1, 1)
+        return BlindResult(
+            np.empty((0, M), np.int8), np.empty((L, 0)), 0, True, np.empty(0), np.zeros(M, np.bool_)
+        )
+    if finding is None:
+        return _from_starts(_without_large_constant(Y), K, None, job)
+    noise_cov = None
+    if job.whitener is not None:
+        colouring = np.linalg.inv(job.whitener)[finding.rows]
+        noise_cov = colouring @ colouring.T
+    bits, V, marked, quality, _ = read_mark(Y[finding.rows], finding, noise_cov, job.workers)
+    K = K or len(bits)
+    if job.method != "isd":
+        return _from_starts(Y, K, None, job)
+    if K == len(bits) and not restart:
+        job.report(1, 1)
+        return BlindResult(bits, V, finding.rounds, finding.converged, quality, marked)
+    if marked.sum() < least_blocks(L, K):
+        marked[:] = True
+    inside = Y.compress(marked, axis=1)
+    if len(bits) == finding.V.shape[1]:  # the constant is not a carrier's
+        inside -= finding.offset[:, None]
+    first = random_bits(job.rng, K, inside.shape[1])
+    first[: len(bits)] = bits.compress(marked, axis=1)[np.argsort(-quality)[:K]]
+    result, bits = _from_starts(inside, K, first, job), np.ones((K, M), np.int8)
+    bits[:, marked] = result.bits
+    best = UNDECIDED if finding.undecided else 1.0
+    return replace(result, bits=bits, quality=result.quality.clip(0, best), marked=marked)
+
+
+def _without_large_constant(Y: Floats) -> Floats:
+    shift = large_constant(Y)
+    return Y - shift[:, None] if shift.any() else Y
+
+
+def check_options(
+    L: int | None,
+    K: int | None,
+    *,
+    method: object,
+    noise_cov: ArrayLike | None,
+    restarts: object,
+    max_iter: object,
+    seed: Seed,
+    initial: object,
+    progress: object,
+) -> None:
+    """All that can be checked without Y."""
+    one_of("method", method, DEFAULT_RESTARTS)
+    if method == "jade" and not (initial is None and noise_cov is None):
+        raise ValueError('method "jade" takes neither initial nor noise_cov')
+    if K is not None and whole_number("K", K, most=jade.MAX_K if method == "jade" else MAX_K) > (
+        L or K
+    ):
+        raise ValueError(f"blind recovery needs K <= L, but K is {K} and L is {L}")
+    if noise_cov is not None:
+        checked_whitener(noise_cov, L or len(np.atleast_1d(noise_cov)))
+    if initial is not None:
+        finite_matrix("initial", initial)
+    whole_number("restarts", 1 if restarts is None else restarts)
+    whole_number("max_iter", max_iter)
+    random_generator(seed)
+    check_progress(progress)
+
+
 def decode_blind(
     Y: ArrayLike,
     K: int | None = None,
@@ -90,8 +222,8 @@ def decode_blind(
         Whiten with this. Otherwise "igls" and "isic" use the sample Ry, and "isd" estimates
         Rz.
     restarts : int, optional
-        Starts to try: by default 4 for "isd", 20 for "igls" and "isic", and 1 with
-        `initial`.
+        Starts to try: by default 20 for "igls" and "isic", and 1 with `initial`. "isd" surveys Y
+        first, and by default makes 4 only if that finds another K than the one given.
     max_iter : int
         The most rounds for each start, or sweeps for "jade".
     seed : int, optional
@@ -121,56 +253,35 @@ def decode_blind(
     >>> ssfast.bit_error_rate(found.bits, B, align=True)
     0.0
     """
-    one_of("method", method, DEFAULT_RESTARTS)
     Y, K = checked_problem(Y, K)
-    L, M = Y.shape
-    guess = None if initial is None else checked_initial(initial, Y.shape, K)
-    if method == "jade" and not (guess is None and noise_cov is None):
-        raise ValueError('method "jade" takes neither initial nor noise_cov')
-    if restarts is None:
-        restarts = DEFAULT_RESTARTS[method] if guess is None else 1
-    restarts, max_iter = whole_number("restarts", restarts), whole_number("max_iter", max_iter)
-    check_progress(progress)
-    report, threads = progress or (lambda done, total: None), resolve_workers(workers)
-    rng = random_generator(seed)
-    seeds = rng.integers(1 << 62, size=restarts).tolist()
-
-    Ry = second_moments(Y, np.empty((0, M), np.int8))
-    known = None if noise_cov is None else np.dot(checked_whitener(noise_cov, L), np.eye(L))
-    whitener = steady_whitener(Ry, np.inf, floor_for(Ry.diagonal())) if known is None else known
-    data = Whitened(Y, Ry, whitener, noise_known=known is not None)
-    search = Search(Y, Ry.diagonal(), data, known, max_iter)
-
-    first: Bits | None = None
-    if guess is not None:
-        if guess.dtype != np.int8:
-            guess = linear_plan(guess.astype(float), 1e4 * whitener, regularize=True).W @ Y
-        first = signs(guess.astype(float))
-    elif K is None:
-        grown = search.grown(L, rng)
-        if not len(grown.bits):
-            report(1, 1)
-            return BlindResult(grown.bits, np.empty((L, 0)), 0, True, np.empty(0))
-        K, first = len(grown.bits), grown.bits if method == "isd" else None
-    count = len(first) if first is not None else K or 0
-
-    def start(number: int, own: np.random.Generator, stopped: Callable[[], object]) -> Run:
-        B = None if number or first is None else first.copy()
-        if method == "isd":
-            return search.run_from(
-                search.start(number, count, own) if B is None else B, own, stopped
-            )
-        model = LeastSquares(data, count, cancel=method == "isic")
-        B = random_bits(own, count, M) if B is None else B
-        return alternate(model, B, max_iter, own, stopped)
-
-    if method == "jade":
-        run = _jade_run(Y, count, data, max_iter, rng, report)
-    else:
-        run = _likeliest(start, seeds, threads, report)
-    if method == "isd":
-        run = search.mended(run, rng)
-    bits, carriers, order = canonical(run.bits, run.carriers)
-    return BlindResult(
-        bits, carriers, run.iterations, run.converged, search.quality(run.bits)[order]
+    L = len(Y)
+    check_options(
+        L,
+        K,
+        method=method,
+        noise_cov=noise_cov,
+        restarts=restarts,
+        max_iter=max_iter,
+        seed=seed,
+        initial=initial,
+        progress=progress,
     )
+    guess = None if initial is None else checked_initial(initial, Y.shape, K)
+    starts = restarts or (DEFAULT_RESTARTS[method] if guess is None else 1)
+    rng, unit = random_generator(seed), unit_for(Y)
+    job = _Job(
+        method,
+        None if noise_cov is None else np.dot(checked_whitener(noise_cov, L), np.eye(L)) / unit,
+        rng.integers(1 << 62, size=starts).tolist(),
+        max_iter,
+        resolve_workers(workers),
+        rng,
+        progress or (lambda done, total: None),
+    )
+    Y = Y if unit == 1 else Y * unit
+    if guess is None and (K is None or method == "isd"):
+        result = _surveyed(Y, K, job, restart=restarts is not None)
+    else:
+        result = _from_starts(Y, K, guess, job)
+    bits, carriers, order = canonical(result.bits, result.carriers)
+    return replace(result, bits=bits, carriers=carriers / unit, quality=result.quality[order])

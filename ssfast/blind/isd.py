@@ -1,4 +1,4 @@
-"""How "isd" searches: its starts, the mending of a bad carrier, and the estimate of K."""
+"""How "isd" fits a given number of carriers: its starts, and the mending of one."""
 
 import math
 from collections.abc import Callable
@@ -12,11 +12,8 @@ from .robust import Robust
 from .starts import two_valued_streams
 
 QUIET_SHARES = 0.85, 0.6
-# For one more carrier: the share of blocks kept, and how many of the strongest directions.
-LOOKS = (0.85, None), (0.6, None), (0.85, 4)
 WARM_UP_ROUNDS = 20
-CANDIDATE_KURTOSIS = -0.9  # between a Gaussian's 0 and a carrier's -2
-REAL = 0.5  # the quality, taken alone, from which a carrier is kept
+REAL = 0.5  # the quality, taken alone, from which a carrier is taken as real
 BETTER = 1e-3  # a drop in cost that is more than the drift of the weights
 
 
@@ -54,7 +51,7 @@ class Search:
         if number % 2:
             return alternate(LeastSquares(self._data, K, cancel=False), B, WARM_UP_ROUNDS, rng).bits
         narrow = number // 2 % 2  # where the mark is louder than the host, K directions hold it
-        streams, _ = two_valued_streams(self._Y, QUIET_SHARES[narrow], rng, K if narrow else None)
+        streams = two_valued_streams(self._Y, QUIET_SHARES[narrow], rng, K if narrow else None)
         B[: len(streams)] = streams[:K]
         return B
 
@@ -66,33 +63,11 @@ class Search:
             redo = min(K, max(2, int((quality < REAL).sum())))
             worst, kept = np.split(np.argsort(quality), [redo])
             residual = self._Y - run.carriers[:, kept] @ run.bits[kept]
-            streams, _ = two_valued_streams(residual, QUIET_SHARES[0], rng)
+            streams = two_valued_streams(residual, QUIET_SHARES[0], rng)
             B = run.bits.copy()
             B[worst[: len(streams)]] = streams[:redo]
             trial = self.run_from(B, rng)
             if not trial.cost < run.cost - BETTER:
                 break
             run = trial
-        return run
-
-    def _real_only(self, B: Bits, rng: np.random.Generator) -> Run:
-        while len(B):
-            run = self.run_from(B, rng)
-            real = self._settled(run.bits).quality_alone() >= REAL
-            if real.all():
-                return run
-            B = run.bits[real]
-        return Run(B, self._Y[:, :0], 0, True, np.inf)
-
-    def grown(self, most: int, rng: np.random.Generator) -> Run:
-        """Add the two-valued streams of the residual as carriers, until none proves real."""
-        run, misses = self._real_only(random_bits(rng, 0, self._Y.shape[1]), rng), 0
-        while len(run.bits) < most and misses < len(LOOKS):
-            K = len(run.bits)
-            residual, (keep, strongest) = self._Y - run.carriers @ run.bits, LOOKS[misses]
-            streams, kurtosis = two_valued_streams(residual, keep, rng, strongest)
-            wanted = np.clip(np.count_nonzero(kurtosis < CANDIDATE_KURTOSIS), 1, most - K)
-            trial = self._real_only(np.vstack([run.bits, streams[:wanted]]), rng)
-            better = len(trial.bits) > K and self._price(trial.bits) < self._price(run.bits)
-            run, misses = (trial, 0) if better else (run, misses + 1)
         return run

@@ -8,7 +8,7 @@ ICA_BLOCKS = 8192
 ICA_ROUNDS = 30
 
 
-def signs(values: Floats) -> Bits:
+def signs(values: Floats | Bits) -> Bits:
     return 1 - 2 * np.ascontiguousarray(values < 0).view(np.int8)
 
 
@@ -26,8 +26,8 @@ def _orthonormal(W: Floats) -> Floats:
 
 def two_valued_streams(
     Y: Floats, keep: float, rng: np.random.Generator, strongest: int | None = None
-) -> tuple[Bits, Floats]:
-    """The signs of Y's independent components, and the excess kurtosis of each, lowest first.
+) -> Bits:
+    """The signs of Y's independent components, in order of their kurtosis, lowest first.
 
     It is FastICA (Hyvarinen, 1999) with the cubic rule, on the share `keep` of the blocks that
     lie nearest the origin. A carrier's stream has a kurtosis near -2. It looks in every
@@ -48,4 +48,4 @@ def two_valued_streams(
             break
     kurtosis = np.square(np.square(W @ Z)).mean(1) - 3
     order = np.argsort(kurtosis)
-    return signs(W[order] @ whitener @ Y), kurtosis[order]
+    return signs(W[order] @ whitener @ Y)

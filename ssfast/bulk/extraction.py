@@ -2,36 +2,38 @@
 
 import functools
 from collections.abc import Iterable, Iterator
-from typing import Any
+
+import numpy as np
 
 from ..media.kinds import FilePath
-from ..messages.files import Extraction, extract_file
+from ..messages.files import Extraction, extract_file, extract_image
 from ..messages.key import Key, require_key
-from .inputs import Input, Walk, reason
-from .ordered import ordered_map
+from .inputs import Input, Walk, guarded
+from .ordered import Executor, ordered_map
 
 
-def _extract_one(key: Key, source: Input) -> Extraction:
-    if source.error:
-        return Extraction(source.path, error=source.error)
-    try:
-        return Extraction(source.path, extract_file(source.location, key).message)
-    except Exception as error:  # whatever one file does, the run goes on
-        return Extraction(source.path, error=reason(source, error))
+def _extract(key: Key, source: Input) -> Extraction:
+    return Extraction(source.path, extract_file(source.location, key).message)
+
+
+def _failed(source: Input, error: str) -> Extraction:
+    return Extraction(source.path, error=error)
 
 
 def extract_inputs(
-    inputs: Iterable[Input], key: Key, executor: Any, workers: int | None
+    inputs: Iterable[Input], key: Key, executor: Executor | None, workers: int | None
 ) -> Iterator[Extraction]:
     require_key(key)
-    return ordered_map(functools.partial(_extract_one, key), inputs, executor, workers)
+    task = functools.partial(guarded, functools.partial(_extract, key), _failed)
+    warm_up = functools.partial(extract_image, np.eye(128, dtype=np.uint8), key)
+    return ordered_map(task, inputs, _failed, executor, workers, warm_up)
 
 
 def extract_files(
     paths: FilePath | Iterable[FilePath],
     key: Key,
     *,
-    executor: Any = None,
+    executor: Executor | None = None,
     workers: int | None = None,
 ) -> Iterator[Extraction]:
     """Read the messages of many files in parallel. Memory does not grow with their number.

@@ -1,14 +1,18 @@
 """Turn files and folders into a stream of files, in a fixed order."""
 
+import contextlib
 import os
-from collections.abc import Collection, Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterable, Iterator
+from typing import NamedTuple, TypeVar
 
-from ..media.kinds import EXTENSIONS, FilePath, describe, extension
+from ..media.kinds import HEAD, RAW_EXTENSIONS, READABLE, FilePath, describe, extension, sure_format
 from ..media.output import TEMPORARY_PREFIX
 
+Result = TypeVar("Result")
+
 _NOT_INPUTS = TEMPORARY_PREFIX, "._"  # macOS leaves a "._" attribute file beside each file
-MEDIA = frozenset(EXTENSIONS["image"] + EXTENSIONS["audio"])
+MEDIA = frozenset(READABLE["image"] | READABLE["audio"])
+_FORMATS = READABLE["image"] | READABLE["audio"]
 
 
 class Input(NamedTuple):
@@ -28,6 +32,7 @@ def path_list(paths: FilePath | Iterable[FilePath]) -> Iterable[FilePath]:
 class Walk:
     """A named file is always an input. A folder gives its files that have one of `extensions`.
 
+    It also gives those that are named otherwise, but are plainly in one of the same formats.
     Folders are walked in order of name, without following links to other folders.
     """
 
@@ -40,7 +45,17 @@ class Walk:
         """`avoid` is a folder not to enter, such as the one that outputs go to."""
         self._paths, self._extensions = path_list(paths), extensions
         self._avoid = None if avoid is None else os.path.realpath(avoid)
+        self._formats = {name for ending, name in _FORMATS.items() if ending in extensions}
         self.passed_over = 0
+
+    def _is_wanted(self, path: str) -> bool:
+        if extension(path) in self._extensions:
+            return True
+        if extension(path) in RAW_EXTENSIONS or not os.path.isfile(path):
+            return False
+        with contextlib.suppress(OSError), open(path, "rb") as file:
+            return sure_format(file.read(HEAD)) in self._formats
+        return False
 
     def __iter__(self) -> Iterator[Input]:
         for path in self._paths:
@@ -65,12 +80,19 @@ class Walk:
             if is_folder:
                 if os.path.realpath(child.path) != self._avoid:
                     yield from self._inside(os.fspath(child.path), child.location)
-            elif extension(name) in self._extensions and not name.startswith(_NOT_INPUTS):
+            elif not name.startswith(_NOT_INPUTS) and self._is_wanted(child.location):
                 yield child
             else:
                 self.passed_over += 1
 
 
-def reason(source: Input, error: Exception) -> str:
-    """Why `source` failed, without repeating its name."""
-    return describe(error).removeprefix(f"{source.location}: ")
+def guarded(
+    work: Callable[[Input], Result], failed: Callable[[Input, str], Result], source: Input
+) -> Result:
+    """Whatever one file does, the run goes on. `failed` gets the reason, less the file's name."""
+    if source.error:
+        return failed(source, source.error)
+    try:
+        return work(source)
+    except Exception as error:
+        return failed(source, describe(error).removeprefix(f"{source.location}: "))

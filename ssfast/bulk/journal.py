@@ -1,93 +1,142 @@
-"""Extraction results as JSON lines, and the file of them that lets a run be resumed."""
+"""A file of results as JSON lines, which lets a run be resumed."""
 
 import contextlib
+import errno
+import functools
 import json
 import os
+import re
+import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from typing import Any, BinaryIO
 
 from ..media.kinds import BadFileError, FilePath
-from ..messages.files import Extraction
-from ..messages.key import Key
 from .inputs import Input
 
+Record = dict[str, Any]  # one line: "path", "found", "error", and what the command adds
+
 _LINE_START = b'{"path": "'
-_KEY_ATTRIBUTE = "user.ssfast.key"
+_LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+_RELEASED_KEY_ATTRIBUTE = "user.ssfast.key"  # where version 0.1 named the key
 
 
-def json_line(result: Extraction) -> str:
+def json_line(record: Record) -> str:
     """ASCII alone, so that no control character is ever raw."""
-    text = None
-    with contextlib.suppress(UnicodeDecodeError):
-        text = None if result.message is None else result.message.decode()
-    fields = {
-        "path": os.fspath(result.path),
-        "found": result.found,
-        "message": text,
-        "message_hex": None if result.message is None else result.message.hex(),
-        "error": result.error,
-    }
-    return json.dumps(fields)
+    return json.dumps(record)
 
 
-def outcome(result: Extraction) -> str:
-    return "failed" if result.error is not None else "found" if result.found else "not found"
+def outcome(record: Record) -> str:
+    return "failed" if record["error"] is not None else "found" if record["found"] else "not found"
+
+
+def _lock(file: BinaryIO, path: FilePath) -> None:
+    """Until this process closes the file or ends. Its forked workers do not inherit the lock."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            file.seek(1 << 30)  # a Windows lock stops readers too, so keep it off the lines
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        if error.errno in (errno.EACCES, errno.EAGAIN):  # any other means that there are no locks
+            raise BadFileError(path, "another run is writing these results") from None
+
+
+_real_folder = functools.lru_cache(maxsize=64)(os.path.realpath)
+
+
+def _identity(path: FilePath) -> str:
+    """The same for every spelling of one name."""
+    folder, name = os.path.split(os.path.join(os.getcwd(), path))
+    return os.path.normcase(os.path.join(_real_folder(folder), name))
 
 
 class Journal:
-    """Each result is appended in one write, so a killed run tears at most the last line."""
+    """Each result is appended in one write, so a killed run tears at most the last line.
 
-    def __init__(self, path: FilePath, key: Key, resume: bool) -> None:
-        self._path = path
+    Each line also names the `settings` that it was made with, which a resumed run must share.
+    """
+
+    def __init__(self, path: FilePath, settings: str, *, resume: bool, force: bool) -> None:
+        self._path, self._settings = path, settings
         self._finished: Counter[str] = Counter()
         self.outcomes: Counter[str] = Counter()  # of the results that were already there
-        whole = self._read(key) if resume and os.path.isfile(path) else 0
-        self._file = open(path, "ab", buffering=0)  # noqa: SIM115
-        if os.path.isfile(path):
-            self._file.truncate(whole)
-            with contextlib.suppress(OSError, AttributeError):  # not every system has attributes
-                os.setxattr(path, _KEY_ATTRIBUTE, repr(key).encode())
+        regular = os.path.isfile(path) or not os.path.exists(path)
+        self._file = open(path, "a+b" if regular else "ab", buffering=0)  # noqa: SIM115
+        try:
+            if regular:
+                _lock(self._file, path)
+                self._take_over(resume=resume, force=force)
+        except BaseException:
+            self._file.close()
+            raise
 
-    def _read(self, key: Key) -> int:
-        """Returns the length of the whole lines."""
-        with contextlib.suppress(OSError, AttributeError):
-            if os.getxattr(self._path, _KEY_ATTRIBUTE) != repr(key).encode():
-                raise BadFileError(self._path, "was written with another key, so cannot be resumed")
-        length = 0
-        with open(self._path, "rb") as file:
-            for number, line in enumerate(file, 1):
-                if not line.endswith(b"\n") and _LINE_START.startswith(line[: len(_LINE_START)]):
-                    break
-                length += len(line)
-                if not line.strip():
-                    continue
-                try:
-                    fields = json.loads(line)
-                    past = Extraction(
-                        fields["path"], b"" if fields["found"] else None, fields["error"]
-                    )
-                    self._finished[fields["path"]] += 1
-                except (ValueError, KeyError, TypeError):
-                    fault = f"line {number} is not a result of `ssfast extract` in UTF-8"
-                    raise BadFileError(self._path, f"{fault}, so it cannot be resumed") from None
-                self.outcomes[outcome(past)] += 1
-        return length
+    def _take_over(self, *, resume: bool, force: bool) -> None:
+        if os.path.getsize(self._path) and not (resume or force):
+            raise BadFileError(
+                self._path, "exists; --resume goes on with it, and --force starts it again"
+            )
+        self._file.seek(0)
+        length, released_key = 0, None
+        with contextlib.suppress(OSError, AttributeError):  # not every system has attributes
+            released_key = os.getxattr(self._path, _RELEASED_KEY_ATTRIBUTE).decode()[-9:-1]
+        for number, line in enumerate(self._lines() if resume else (), 1):
+            if not line.endswith((b"\n", b"\r")) and _LINE_START.startswith(
+                line[: len(_LINE_START)]
+            ):
+                break
+            if line.strip():
+                self._note(line, number, released_key)
+            length += len(line)
+        self._file.truncate(length)
+        if length:
+            self._file.seek(length - 1)
+            self._append(b"" if self._file.read(1) in b"\r\n" else b"\n")
+
+    def _lines(self) -> Iterator[bytes]:
+        rest = b""
+        while data := self._file.read(1 << 20):
+            *lines, rest = _LINE.findall(rest + data)
+            yield from lines
+            if len(rest) > 1 << 20:
+                break
+        yield from [rest] if rest else []
+
+    def _note(self, line: bytes, number: int, released_key: str | None) -> None:
+        try:
+            record = json.loads(line.decode("utf-8-sig"))
+            self.outcomes[outcome(record)] += 1
+            self._finished[_identity(record["path"])] += 1
+        except (ValueError, KeyError, TypeError, RecursionError):
+            fault = f"line {number} is not a result of this command in UTF-8"
+            raise BadFileError(self._path, f"{fault}, so it cannot be resumed") from None
+        if record.get("settings", released_key or self._settings) != self._settings:
+            raise BadFileError(
+                self._path, "was written with another key or command, so cannot be resumed"
+            )
 
     def unfinished(self, inputs: Iterable[Input]) -> Iterator[Input]:
         for source in inputs:
-            if self._finished[os.fspath(source.path)] > 0:
-                self._finished[os.fspath(source.path)] -= 1
+            if self._finished and self._finished[name := _identity(source.path)] > 0:
+                self._finished[name] -= 1
             else:
                 yield source
 
-    def write(self, result: Extraction) -> None:
-        data = (json_line(result) + "\n").encode()
+    def _append(self, data: bytes) -> None:
         try:
             while data:
                 data = data[self._file.write(data) :]
         except OSError as error:
             advice = f"{error.strerror}; --resume will go on from here"
             raise OSError(error.errno, advice, os.fspath(self._path)) from None
+
+    def write(self, record: Record) -> None:
+        self._append((json_line(record | {"settings": self._settings}) + "\n").encode())
 
     def close(self) -> None:
         self._file.close()

@@ -1,21 +1,26 @@
-"""A parallel map that yields in input order and holds only a window of the work."""
+"""A parallel map that keeps the order, holds only a window of the work, and outlives a worker."""
 
+import contextlib
 import functools
 import itertools
 import time
+import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeVar
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, Future
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 from ..parallel import resolve_workers, usable_cores
 from .pool import local_pool
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Executor: TypeAlias = Any  # one from concurrent.futures, or a distributed.Client, which is optional
 
 LARGEST_BATCH = 256
 # How long a task should take: long enough to hide its dispatch, short enough to stop promptly.
 LOCAL_SECONDS, CLUSTER_SECONDS = 0.05, 0.25
+KILLED = "its worker was killed while on it: it may be out of memory, or crash a decoder"
 
 
 def _run_batch(function: Callable[[Item], Result], batch: list[Item]) -> tuple[list[Result], float]:
@@ -23,56 +28,146 @@ def _run_batch(function: Callable[[Item], Result], batch: list[Item]) -> tuple[l
     return [function(item) for item in batch], time.perf_counter() - start
 
 
-def _windowed(
-    function: Callable[[Item], Result], items: Iterator[Item], executor: Any
+class _Workers:
+    """An executor, or a local pool, which is started again when one of its processes dies."""
+
+    def __init__(self, executor: Executor | None, count: int) -> None:
+        self._stack, self._count, self._given = contextlib.ExitStack(), count, executor
+        self._executor: Executor = executor or self._stack.enter_context(local_pool(count))
+        self._is_cluster = hasattr(executor, "nthreads")
+        self.seconds = CLUSTER_SECONDS if self._is_cluster else LOCAL_SECONDS
+        self._slots, self._counted = getattr(self._executor, "_max_workers", usable_cores()), 0.0
+
+    def slots(self) -> int:
+        if self._is_cluster and time.monotonic() > self._counted + CLUSTER_SECONDS:  # more may join
+            self._slots, self._counted = sum(self._executor.nthreads().values()), time.monotonic()
+        return max(self._slots, 1)
+
+    def submit(self, task: Callable[[], Result]) -> Future[Result]:
+        future: Future[Result] = Future()
+        try:
+            # Not pure: a file can change between two calls that look alike.
+            future = self._executor.submit(task, **{"pure": False} if self._is_cluster else {})
+        except BrokenExecutor as error:
+            future.set_exception(error)
+        return future
+
+    def mend(self) -> None:
+        if self._is_cluster:  # it restarts its own workers
+            return
+        if self._executor is self._given:
+            warnings.warn(
+                "the executor has lost a process, so local workers take over", stacklevel=2
+            )
+        self.close()
+        self._executor = self._stack.enter_context(local_pool(self._count))
+
+    def close(self) -> None:
+        self._stack.close()
+
+
+def _outcome(future: Future[Result]) -> Result | None:
+    """None if the worker died."""
+    try:
+        return future.result()
+    except Exception as error:
+        if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":
+            return None
+        raise
+
+
+class _Task(NamedTuple, Generic[Item, Result]):
+    batch: list[Item]
+    future: Future[tuple[list[Result], float]]
+
+
+def _one_by_one(
+    function: Callable[[Item], Result],
+    items: list[Item],
+    failed: Callable[[Item, str], Result],
+    workers: _Workers,
 ) -> Iterator[Result]:
-    if hasattr(executor, "nthreads"):  # a distributed.Client
-        # Not pure: a file can change between two calls that look alike.
-        submit = functools.partial(executor.submit, pure=False)
-        slots, seconds = sum(executor.nthreads().values()), CLUSTER_SECONDS
-    else:
-        submit = executor.submit
-        slots, seconds = getattr(executor, "_max_workers", usable_cores()), LOCAL_SECONDS
-    pending: deque[Any] = deque()
-    size = 1
+    """Any of these may have killed a worker. With nothing else running, a death names the one."""
+    workers.mend()
+    for item in items:
+        outcome = _outcome(workers.submit(functools.partial(_run_batch, function, [item])))
+        if outcome is None:
+            workers.mend()
+        yield failed(item, KILLED) if outcome is None else outcome[0][0]
+
+
+def _windowed(
+    function: Callable[[Item], Result],
+    items: Iterator[Item],
+    failed: Callable[[Item, str], Result],
+    executor: Executor | None,
+    count: int,
+) -> Generator[Result, None, None]:
+    pending: deque[_Task[Item, Result]] = deque()
+    workers, size = _Workers(executor, count), 1
     try:
         while True:
-            while len(pending) < 3 * max(slots, 1) and (
+            while len(pending) < 3 * workers.slots() and (
                 batch := list(itertools.islice(items, size))
             ):
-                pending.append(submit(functools.partial(_run_batch, function, batch)))
-                if pending[0].done():
+                task = functools.partial(_run_batch, function, batch)
+                pending.append(_Task(batch, workers.submit(task)))
+                if pending[0].future.done():
                     break
             if not pending:
                 return
-            results, spent = pending[0].result()
+            outcome = _outcome(pending[0].future)
+            if outcome is None:
+                suspects = [item for task in pending for item in task.batch]
+                while pending:
+                    pending.pop().future.cancel()
+                yield from _one_by_one(function, suspects, failed, workers)
+                continue
             pending.popleft()
+            results, spent = outcome
             size = max(
-                1, min(int(seconds * len(results) / (spent + 1e-9)), 2 * size, LARGEST_BATCH)
+                1,
+                min(int(workers.seconds * len(results) / (spent + 1e-9)), 2 * size, LARGEST_BATCH),
             )
             yield from results
     finally:
-        for future in pending:
-            future.cancel()
+        for waiting in pending:
+            waiting.future.cancel()
+        workers.close()
 
 
 def _locally(
-    function: Callable[[Item], Result], items: Iterator[Item], workers: int
+    function: Callable[[Item], Result],
+    items: Iterator[Item],
+    failed: Callable[[Item, str], Result],
+    count: int,
+    warm_up: Callable[[], object] | None,
 ) -> Iterator[Result]:
-    # The first item is done here, so that the kernels are loaded once and the workers inherit them.
-    yield from map(function, itertools.islice(items, 1 if workers > 1 else None))
-    for second in items:
-        with local_pool(workers) as pool:
-            yield from _windowed(function, itertools.chain([second], items), pool)
+    first = list(itertools.islice(items, 2 if count > 1 else 0))
+    if len(first) < 2:
+        yield from map(function, itertools.chain(first, items))
+        return
+    if warm_up is not None:
+        warm_up()
+    yield from _windowed(function, itertools.chain(first, items), failed, None, count)
 
 
 def ordered_map(
-    function: Callable[[Item], Result], items: Iterable[Item], executor: Any, workers: int | None
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    failed: Callable[[Item, str], Result],
+    executor: Executor | None,
+    workers: int | None,
+    warm_up: Callable[[], object] | None = None,
 ) -> Iterator[Result]:
-    """On `executor` (a `concurrent.futures` one or a `distributed.Client`), or on local workers."""
+    """On `executor`, or on local workers.
+
+    `failed(item, reason)` stands in for an item that kills its worker. `warm_up` loads what local
+    workers are to inherit.
+    """
     count = resolve_workers(workers)
-    if executor is not None:
-        if not hasattr(executor, "submit"):
-            raise ValueError("executor must be a concurrent.futures executor or a Dask client")
-        return _windowed(function, iter(items), executor)
-    return _locally(function, iter(items), count)
+    if executor is None:
+        return _locally(function, iter(items), failed, count, warm_up)
+    if not hasattr(executor, "submit"):
+        raise ValueError("executor must be a concurrent.futures executor or a Dask client")
+    return _windowed(function, iter(items), failed, executor, count)

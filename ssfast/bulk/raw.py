@@ -1,23 +1,44 @@
 """Raw bits from files: one file to one output, or many files to a folder."""
 
+import contextlib
 import functools
+import inspect
 import os
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ..blind.api import decode_blind
-from ..checks import Progress, carrier_matrix, real_matrix, require_matching_rows
+from ..blind.api import check_options, decode_blind
+from ..checks import (
+    Floats,
+    Reals,
+    carrier_matrix,
+    real_matrix,
+    require_matching_rows,
+    whole_number,
+)
 from ..detection.decoder import Decoder
+from ..detection.options import checked_options
 from ..media.blocks import read_blocks, require_a_block
-from ..media.kinds import BadFileError, FilePath, format_of, kind_of_format
+from ..media.kinds import BadFileError, FilePath, kind_of_format
 from ..media.matrix import bits_file, read_matrix, write_matrix
-from .inputs import MEDIA, Input, Walk, path_list, reason
-from .ordered import ordered_map
+from ..media.source import Source
+from .folders import OutputFolder, mirrored
+from .inputs import MEDIA, Input, Walk, guarded
+from .ordered import Executor, ordered_map
+from .stamps import has_another_stamp, stamp_for
 
-Convert = Callable[[str, str], None]  # from an input's path to an output's; picklable
+Keywords = dict[str, Any]  # options, on their way to `decode` or `decode_blind`
+
+
+class Conversion(NamedTuple):
+    """From an input's path to the outputs whose names start with a stem. Picklable."""
+
+    run: Callable[[str, str, bytes], None]  # its last argument is the stamp
+    stamp: bytes
 
 
 @dataclass(frozen=True)
@@ -45,9 +66,9 @@ class FileOutput:
     error: str | None = None
 
 
-def read_input(path: FilePath, L: int | None, start: int | None) -> NDArray[Any]:
+def read_input(path: FilePath, L: int | None, start: int | None) -> Reals:
     """Y from an image, an audio file or a matrix file."""
-    if kind_of_format(format_of(path)) == "matrix":
+    if kind_of_format(Source.of(path).format) == "matrix":
         if start is not None:
             raise BadFileError(path, "a matrix file has no band to choose, so leave out the start")
         return real_matrix("Y", read_matrix(path, "Y"))
@@ -58,83 +79,128 @@ def read_input(path: FilePath, L: int | None, start: int | None) -> NDArray[Any]
     return Y
 
 
-def read_blind_input(path: FilePath, L: int | None, start: int | None) -> NDArray[Any]:
+def read_blind_input(path: FilePath, L: int | None, start: int | None) -> Reals:
     Y = read_input(path, L, start)
     if L is not None and len(Y) != L:
         raise BadFileError(path, f"holds a {Y.shape[0]} x {Y.shape[1]} matrix, but L is {L}")
     return Y
 
 
-def decode_to_file(
-    decoder: Decoder,
-    V: NDArray[Any],
-    start: int | None,
-    path: FilePath,
-    out: FilePath,
-    progress: Progress | None = None,
+def _decode_to_files(
+    decoder: Decoder, V: Floats, start: int | None, path: str, stem: str, stamp: bytes
 ) -> None:
     """A .npy input and a .npy output are both streamed through memory maps."""
     Y = read_input(path, len(V), start)
     require_matching_rows("Y", Y.shape, V)
-    with bits_file(out, (V.shape[1], Y.shape[1])) as bits:
-        decoder.decode(Y, bits, progress=progress)
+    with bits_file(stem + ".npy", (V.shape[1], Y.shape[1]), stamp) as bits:  # last: it means "done"
+        llr = decoder.decode(Y, bits).llr
+        if llr is not None:
+            write_matrix(stem + ".llr.npy", llr, "llr")
+        else:
+            with contextlib.suppress(FileNotFoundError):
+                os.remove(stem + ".llr.npy")  # those of the bits that are being replaced
 
 
-def _blind_to_file(
-    L: int | None, K: int | None, start: int | None, options: dict[str, Any], path: str, out: str
+def _recover_to_files(
+    L: int | None,
+    K: int | None,
+    start: int | None,
+    options: Keywords,
+    path: str,
+    stem: str,
+    stamp: bytes,
 ) -> None:
     result = decode_blind(read_blind_input(path, L, start), K, workers=1, **options)
-    write_matrix(out.removesuffix(".npy") + ".carriers.npy", result.carriers, "V")
-    write_matrix(out, result.bits, "B")  # last, because it marks the input as done
+    write_matrix(stem + ".carriers.npy", result.carriers, "V")
+    write_matrix(stem + ".npy", result.bits, "B", stamp)  # last, because it marks the input as done
 
 
-def decoding(V: ArrayLike, start: int | None, options: dict[str, Any]) -> Convert:
-    decoder = Decoder(V, workers=1, **options)
-    return functools.partial(decode_to_file, decoder, carrier_matrix(V), start)
+def _with_defaults(
+    function: Callable[..., object], options: Keywords, start: int | None
+) -> Keywords:
+    """All of the function's options that can be given for many files."""
+    parameters = inspect.signature(function).parameters.values()
+    known = {
+        p.name: p.default for p in parameters if p.kind == p.KEYWORD_ONLY and p.name != "workers"
+    }
+    if unknown := sorted(options.keys() - known.keys()):
+        raise ValueError(f"there is no option {unknown[0]}; there are {', '.join(known)}")
+    if start is not None:
+        whole_number("start", start, least=0, most=63)
+    return known | options
+
+
+def _check_band(L: int | None, start: int | None) -> None:
+    if start is not None and L is not None and start + L > 64:
+        raise ValueError(f"start must be from 0 to {64 - L}, for a band of {L}, not {start}")
+
+
+def decoding(V: ArrayLike, start: int | None, options: Keywords) -> Conversion:
+    options, carriers = _with_defaults(Decoder, options, start), carrier_matrix(V)
+    _check_band(len(carriers), start)
+    decoder, noise_cov = Decoder(carriers, workers=1, **options), options.pop("noise_cov")
+    settings = vars(checked_options(**options)) | {
+        "V": carriers,
+        "start": start,
+        "noise_cov": noise_cov,
+    }
+    return Conversion(
+        functools.partial(_decode_to_files, decoder, carriers, start), stamp_for(settings)
+    )
 
 
 def blind_recovery(
-    L: int | None, K: int | None, start: int | None, options: dict[str, Any]
-) -> Convert:
-    return functools.partial(_blind_to_file, L, K, start, options)
+    L: int | None, K: int | None, start: int | None, options: Keywords
+) -> Conversion:
+    options = _with_defaults(decode_blind, options, start)
+    L = None if L is None else whole_number("L", L)
+    _check_band(L, start)
+    check_options(L, K, **options)
+    settings = options | {
+        "L": L,
+        "K": K,
+        "start": start,
+        "progress": None,
+        "seed": repr(options["seed"]),
+    }
+    return Conversion(
+        functools.partial(_recover_to_files, L, K, start, options), stamp_for(settings)
+    )
 
 
-def _convert_one(
-    convert: Convert, root: str, folder: Input, resume: bool, source: Input
+def _convert(
+    conversion: Conversion, folder: OutputFolder, source: Input, *, resume: bool
 ) -> FileOutput:
-    if source.error:
-        return FileOutput(source.path, error=source.error)
-    name = os.path.relpath(source.location, root) + ".npy"
-    out = os.path.join(folder.location, name)
-    try:
-        if not (resume and os.path.exists(out)):
-            os.makedirs(os.path.dirname(out), exist_ok=True)
-            convert(source.location, out)
-    except Exception as error:  # whatever one file does, the run goes on
-        return FileOutput(source.path, error=reason(source, error))
-    return FileOutput(source.path, os.path.join(folder.path, name))
+    if not (resume and os.path.exists(folder.stem(source) + ".npy")):
+        conversion.run(source.location, folder.prepare(source), conversion.stamp)
+    return FileOutput(source.path, folder.reported(source) + ".npy")
 
 
-class FolderRun:
-    """Inputs, and their outputs in a folder that mirrors the tree below their common parent."""
+def _failed(source: Input, error: str) -> FileOutput:
+    return FileOutput(source.path, error=error)
 
-    def __init__(self, paths: FilePath | Iterable[FilePath], folder: FilePath) -> None:
-        named = list(path_list(paths))
-        self._folder = Input(folder, os.path.abspath(folder))
-        self.walk = Walk(named, MEDIA | {".npy", ".mat"}, avoid=folder)
-        places = [os.path.abspath(path) for path in named]
-        parents = [path if os.path.isdir(path) else os.path.dirname(path) for path in places]
-        self._root = os.path.commonpath(parents or [os.getcwd()])
-        target = os.path.realpath(folder)
-        if any(os.path.commonpath([target, os.path.realpath(p)]) == target for p in set(parents)):
-            raise BadFileError(folder, "holds inputs, which outputs could overwrite; use another")
-        os.makedirs(folder, exist_ok=True)
 
-    def results(
-        self, convert: Convert, resume: bool, executor: Any, workers: int | None
-    ) -> Iterator[FileOutput]:
-        task = functools.partial(_convert_one, convert, self._root, self._folder, resume)
-        return ordered_map(task, self.walk, executor, workers)
+def convert_files(
+    paths: FilePath | Iterable[FilePath],
+    conversion: Conversion,
+    folder: FilePath,
+    *,
+    resume: bool,
+    executor: Executor | None,
+    workers: int | None,
+) -> tuple[Iterator[FileOutput], Walk]:
+    walk, outputs = mirrored(paths, folder, MEDIA | {".npy", ".mat"})
+    names = (outputs.stem(source) + ".npy" for source in (walk if os.listdir(folder) else ()))
+    if any(has_another_stamp(name, conversion.stamp) for name in names):
+        fault = "holds outputs that were made with other carriers or options"
+        if resume:
+            raise BadFileError(folder, f"{fault}, so it cannot be resumed")
+        warnings.warn(f"{os.fspath(folder)}: {fault}, which are being replaced", stacklevel=3)
+    walk.passed_over = 0
+    work = functools.partial(_convert, conversion, outputs, resume=resume)
+    return ordered_map(
+        functools.partial(guarded, work, _failed), walk, _failed, executor, workers
+    ), walk
 
 
 def decode_files(
@@ -144,7 +210,7 @@ def decode_files(
     *,
     start: int | None = None,
     resume: bool = False,
-    executor: Any = None,
+    executor: Executor | None = None,
     workers: int | None = None,
     **options: Any,
 ) -> Iterator[FileOutput]:
@@ -161,14 +227,14 @@ def decode_files(
     start : int, optional
         The first DCT coefficient. None takes the last L of 64.
     resume : bool
-        Skip each input whose output exists.
+        Skip each input whose output exists. Outputs made with other settings are refused.
     executor : optional
         Any from `concurrent.futures`, or a `distributed.Client`, whose workers must see the
         files at the same paths.
     workers : int, optional
         Local cores, where there is no executor. None uses every usable one.
     **options
-        Those of `decode`.
+        Those of `decode`. With `soft`, the ratios go beside the bits, as the name plus ".llr.npy".
 
     Yields
     ------
@@ -188,7 +254,10 @@ def decode_files(
     >>> [result.output for result in ssfast.decode_files("photo.png", V, "bits")]
     ['bits/photo.png.npy']
     """
-    return FolderRun(paths, folder).results(decoding(V, start, options), resume, executor, workers)
+    conversion = decoding(V, start, options)
+    return convert_files(
+        paths, conversion, folder, resume=resume, executor=executor, workers=workers
+    )[0]
 
 
 def decode_blind_files(
@@ -199,7 +268,7 @@ def decode_blind_files(
     *,
     start: int | None = None,
     resume: bool = False,
-    executor: Any = None,
+    executor: Executor | None = None,
     workers: int | None = None,
     **options: Any,
 ) -> Iterator[FileOutput]:
@@ -218,7 +287,7 @@ def decode_blind_files(
     start : int, optional
         The first DCT coefficient. None takes the last L of 64.
     resume : bool
-        Skip each input whose output exists.
+        Skip each input whose output exists. Outputs made with other settings are refused.
     executor : optional
         Any from `concurrent.futures`, or a `distributed.Client`, whose workers must see the
         files at the same paths.
@@ -244,5 +313,7 @@ def decode_blind_files(
     >>> [result.error for result in ssfast.decode_blind_files("photo.png", 8, None, "bits")]
     [None]
     """
-    convert = blind_recovery(L, K, start, options)
-    return FolderRun(paths, folder).results(convert, resume, executor, workers)
+    conversion = blind_recovery(L, K, start, options)
+    return convert_files(
+        paths, conversion, folder, resume=resume, executor=executor, workers=workers
+    )[0]

@@ -1,32 +1,36 @@
 """`ssfast decode` and `ssfast blind`."""
 
+import contextlib
 import os
 import sys
 from argparse import Namespace
 from collections import Counter
-from typing import Any
+
+import numpy as np
 
 from ..blind.api import decode_blind
 from ..bulk.raw import (
-    Convert,
-    FolderRun,
+    Conversion,
+    Keywords,
     blind_recovery,
-    decode_to_file,
+    convert_files,
     decoding,
     read_blind_input,
     read_input,
 )
-from ..checks import carrier_matrix
+from ..checks import Bits, bit_matrix, carrier_matrix, require_matching_rows
 from ..detection.decoder import Decoder
+from ..media.blocks import read_blocks, require_a_block
 from ..media.kinds import EXTENSIONS, BadFileError, extension, require_extension
-from ..media.matrix import read_matrix, write_matrix, write_text
+from ..media.matrix import bits_file, read_matrix, write_matrix, write_text
 from ..media.output import refuse_overwrite
+from ..results import DecodeResult
 from .main import ERROR, NOT_FOUND, SUCCESS
 from .many import executor_for, is_one_file, named_inputs, summarise
 from .terminal import complain, progress_bar, reporting, say
 
 
-def _shared_options(arguments: Namespace) -> dict[str, Any]:
+def _shared_options(arguments: Namespace) -> Keywords:
     noise_cov = arguments.noise_cov
     if noise_cov is not None:
         try:
@@ -48,7 +52,7 @@ def _goes_to_one_file(
         raise ValueError("--scheduler and --resume are for many inputs and an output folder")
     named = list(filter(None, outputs))
     if len(set(map(os.path.realpath, named))) < len(named):
-        raise ValueError("the bits and the carriers need two different files")
+        raise ValueError("each output needs a file of its own")
     for output in named:
         require_extension(output, "matrix")
         if not arguments.force:
@@ -58,16 +62,19 @@ def _goes_to_one_file(
     return True
 
 
-def _to_folder(arguments: Namespace, convert: Convert) -> int:
+def _to_folder(arguments: Namespace, conversion: Conversion) -> int:
     folder = arguments.output
     if folder is None:
         raise ValueError("many inputs need an output folder: add -o FOLDER")
     if extension(folder) in EXTENSIONS["matrix"] and not os.path.isdir(folder):
         raise BadFileError(folder, "many inputs need an output folder, not one file")
-    run = FolderRun(named_inputs(arguments), folder)
     outcomes: Counter[str] = Counter()
     with executor_for(arguments) as executor, progress_bar(" files") as bar:
-        for result in run.results(convert, arguments.resume, executor, arguments.workers):
+        where = {"executor": executor, "workers": arguments.workers}
+        results, walk = convert_files(
+            named_inputs(arguments), conversion, folder, resume=arguments.resume, **where
+        )
+        for result in results:
             outcomes["decoded" if result.error is None else "failed"] += 1
             if result.error is None:
                 bar.clear()
@@ -75,24 +82,82 @@ def _to_folder(arguments: Namespace, convert: Convert) -> int:
             else:
                 complain(f"{result.path}: {result.error}")
             bar.update()
-    summarise(outcomes, run.walk)
+    summarise(outcomes, walk)
     return ERROR if outcomes["failed"] else SUCCESS if outcomes else NOT_FOUND
 
 
+def _decode_options(arguments: Namespace) -> Keywords:
+    given = {
+        name: getattr(arguments, name)
+        for name in ("max_nodes", "ordering", "regularize", "radius", "tune")
+    }
+    extras = {
+        "soft": arguments.soft or arguments.llr_out is not None,
+        "count_nodes": arguments.nodes_out is not None,
+    }
+    if arguments.exact_out is not None and arguments.method != "sd":
+        raise ValueError('--exact-out is for the method "sd"')
+    return _shared_options(arguments) | given | extras
+
+
+def _true_bits(path: str | None, shape: tuple[int, int]) -> Bits | None:
+    truth = None if path is None else bit_matrix("--truth", read_matrix(path, "B"))
+    if path is not None and truth is not None and truth.shape != shape:
+        raise BadFileError(
+            path, "has {} x {} bits, but the input gives {} x {}".format(*truth.shape, *shape)
+        )
+    return truth
+
+
+def _save_extras(arguments: Namespace, result: DecodeResult) -> None:
+    for name in ("llr", "nodes", "exact"):
+        if (path := getattr(arguments, f"{name}_out")) is not None:
+            write_matrix(path, np.atleast_2d(getattr(result, name)), name)
+
+
 def decode(arguments: Namespace) -> int:
-    V = carrier_matrix(read_matrix(arguments.carriers, "V"))
-    options = _shared_options(arguments) | {"max_nodes": arguments.max_nodes}
-    if not _goes_to_one_file(arguments, [arguments.output], arguments.carriers):
+    V, options = carrier_matrix(read_matrix(arguments.carriers, "V")), _decode_options(arguments)
+    out, extras = arguments.output, [arguments.llr_out, arguments.nodes_out, arguments.exact_out]
+    if not _goes_to_one_file(arguments, [out, *extras], arguments.carriers, arguments.truth):
+        if any(extras) or arguments.truth:
+            raise ValueError(
+                "--llr-out, --nodes-out, --exact-out and --truth are for one input; "
+                "for many, --soft saves the LLRs"
+            )
         return _to_folder(arguments, decoding(V, arguments.start, options))
-    decoder, path = Decoder(V, workers=arguments.workers, **options), arguments.inputs[0]
-    if arguments.output is None:
+    if arguments.soft:
+        raise ValueError("--soft is for many inputs; for one, use --llr-out FILE")
+    decoder = Decoder(V, workers=arguments.workers, **options)
+    Y = read_input(arguments.inputs[0], len(V), arguments.start)
+    require_matching_rows("Y", Y.shape, V)
+    shape = V.shape[1], Y.shape[1]
+    truth = _true_bits(arguments.truth, shape)
+    # A .npy input and a .npy output are both streamed through memory maps.
+    with bits_file(out, shape) if out else contextlib.nullcontext() as bits:
         with reporting(" blocks") as advance:
-            result = decoder.decode(read_input(path, len(V), arguments.start), progress=advance)
+            result = decoder.decode(Y, bits, progress=advance)
+        _save_extras(arguments, result)
+        errors = None if truth is None else np.count_nonzero(result.bits != truth)
+    if out:
+        say(out)
+    elif truth is None:
         write_text(sys.stdout, result.bits, " ")
+    if truth is not None and errors is not None:
+        say(f"BER {errors / max(truth.size, 1):.6g} ({errors} of {truth.size} bits)")
+    return SUCCESS
+
+
+def blocks(arguments: Namespace) -> int:
+    if arguments.output is not None:
+        require_extension(arguments.output, "matrix")
+        refuse_overwrite(arguments.output, arguments.input)
+    Y = read_blocks(arguments.input, arguments.L, start=arguments.start)
+    require_a_block(arguments.input, Y.shape[1])
+    if arguments.output is None:
+        write_text(sys.stdout, Y, " ")
     else:
-        with reporting(" blocks") as advance:
-            decode_to_file(decoder, V, arguments.start, path, arguments.output, advance)
-        say(arguments.output)
+        write_matrix(arguments.output, Y, "Y")
+        say(f"{arguments.output}: {len(Y)} x {Y.shape[1]}")
     return SUCCESS
 
 

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from argparse import Namespace
 
 import numpy as np
@@ -9,9 +10,10 @@ import numpy as np
 import ssfast
 
 from ..checks import carrier_matrix
-from ..media.kinds import BadFileError, media_kind
+from ..media.kinds import BadFileError
 from ..media.matrix import read_matrix, write_matrix, write_text
 from ..media.output import refuse_overwrite
+from ..media.source import Source
 from .main import SUCCESS
 from .terminal import say
 
@@ -55,7 +57,13 @@ def _embed_message(arguments: Namespace) -> tuple[float, str]:
     key, message = ssfast.Key.load(arguments.key), _message(arguments)
     strength = 1.0 if arguments.strength is None else arguments.strength
     done = ssfast.embed_file(
-        arguments.cover, arguments.out, key, message, strength=strength, overwrite=arguments.force
+        arguments.cover,
+        arguments.out,
+        key,
+        message,
+        strength=strength,
+        overwrite=arguments.force,
+        quality=arguments.quality,
     )
     fidelity = done.snr_db if done.psnr_db is None else done.psnr_db
     assert fidelity is not None
@@ -64,14 +72,32 @@ def _embed_message(arguments: Namespace) -> tuple[float, str]:
 
 def _embed_bits(arguments: Namespace) -> tuple[float, str]:
     from ..media.blocks import require_a_block  # it loads Numba, which `keygen` need not wait for
+    from ..media.image_reader import read_picture
 
     V, B = carrier_matrix(read_matrix(arguments.carriers, "V")), read_matrix(arguments.bits, "B")
     X = ssfast.read_blocks(arguments.cover, len(V), start=arguments.start)
     require_a_block(arguments.cover, X.shape[1])
     Y = ssfast.embed(X, V, B)
     fidelity = ssfast.write_blocks(
-        arguments.cover, arguments.out, Y, start=arguments.start, overwrite=arguments.force
+        arguments.cover,
+        arguments.out,
+        Y,
+        start=arguments.start,
+        overwrite=arguments.force,
+        quality=arguments.quality,
     )
+    if Source.of(arguments.cover).media_kind() == "audio":
+        louder = fidelity < 0
+    else:
+        louder = (
+            255 * 10 ** (-fidelity / 20)
+            > read_picture(arguments.cover, luma_only=True).pixels.std() + 16
+        )
+    if louder:
+        warnings.warn(
+            "the mark is louder than the cover; draw the carriers with a lower --distortion-db",
+            stacklevel=2,
+        )
     return fidelity, f"{np.size(B)} bits"
 
 
@@ -90,7 +116,7 @@ def embed(arguments: Namespace) -> int:
         )
     others = arguments.key, arguments.message_file, arguments.carriers, arguments.bits
     refuse_overwrite(arguments.out, *filter(None, others))
-    measure = "PSNR" if media_kind(arguments.cover) == "image" else "SNR"
+    measure = "PSNR" if Source.of(arguments.cover).media_kind() == "image" else "SNR"
     fidelity, payload = (_embed_message if checked else _embed_bits)(arguments)
     say(f"{arguments.out}: {payload}, {measure} {fidelity:.1f} dB")
     return SUCCESS

@@ -4,71 +4,86 @@ import contextlib
 import os
 import sys
 from argparse import Namespace
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import cast
 
 from ..bulk.extraction import extract_inputs
 from ..bulk.inputs import MEDIA, Input, Walk
-from ..bulk.journal import Journal, json_line, outcome
-from ..media.kinds import BadFileError, extension
-from ..media.output import refuse_overwrite
-from ..messages.files import Extraction
-from ..messages.key import Key
-from .main import ERROR, NOT_FOUND, SUCCESS
-from .many import executor_for, is_one_file, named_inputs, summarise
-from .terminal import complain, message_text, progress_bar, say
+from ..bulk.journal import Journal, Record, json_line
+from ..bulk.ordered import Executor
+from ..media.kinds import BadFileError, FilePath, extension
+from ..media.output import refuse_overwrite, written_whole
+from ..messages.files import Extraction, extract_file
+from ..messages.key import Key, fingerprint
+from .main import NOT_FOUND, SUCCESS
+from .many import is_one_file, named_inputs, report_each
+from .terminal import complain, message_text, say
 
 
-def _open_journal(arguments: Namespace, key: Key) -> Journal:
-    path = arguments.output
+def _record(result: Extraction) -> Record:
+    text = None
+    with contextlib.suppress(UnicodeDecodeError):
+        text = None if result.message is None else result.message.decode()
+    return {
+        "path": os.fspath(cast(FilePath, result.path)),
+        "found": result.found,
+        "message": text,
+        "message_hex": None if result.message is None else result.message.hex(),
+        "error": result.error,
+    }
+
+
+def _open_journal(arguments: Namespace, key: Key) -> Journal | None:
+    if (path := arguments.output) is None:
+        if arguments.resume:
+            raise ValueError("--resume needs the -o FILE of the run that it is to go on with")
+        return None
     refuse_overwrite(path, arguments.key, *arguments.inputs)
     if extension(path) in MEDIA | {".npy", ".mat", ".csv"}:
         raise BadFileError(path, "the results are JSON lines, so name it .jsonl")
-    if os.path.isfile(path) and os.path.getsize(path) and not (arguments.resume or arguments.force):
-        raise BadFileError(path, "exists; --resume goes on with it, and --force starts it again")
-    return Journal(path, key, arguments.resume)
+    return Journal(path, fingerprint(key), resume=arguments.resume, force=arguments.force)
 
 
-def _show(result: Extraction, as_json: bool, alone: bool) -> None:
-    if as_json:
-        say(json_line(result))
-    elif result.message is not None:
-        say(
-            message_text(result.message)
-            if alone
-            else f"{result.path}: {message_text(result.message)}"
-        )
-    elif result.error is None:
-        complain(f"{result.path}: message not found")
+def _write_bytes(arguments: Namespace, key: Key) -> int:
+    out = arguments.message_file
+    if not is_one_file(arguments) or arguments.json or arguments.output or arguments.resume:
+        raise ValueError("--message-file is for one input, without --json, -o or --resume")
+    if out == "-" and sys.stdout.isatty():
+        raise ValueError("raw bytes are not written to a terminal; pipe them, or name a file")
+    refuse_overwrite(out, arguments.key, *arguments.inputs)
+    message = extract_file(arguments.inputs[0], key).message
+    if message is None:
+        complain(f"{arguments.inputs[0]}: message not found")
+        return NOT_FOUND
+    if out == "-":
+        sys.stdout.buffer.write(message)
+    else:
+        with written_whole(out) as temporary:
+            temporary.write_bytes(message)
+    return SUCCESS
 
 
 def extract(arguments: Namespace) -> int:
-    if arguments.resume and arguments.output is None:
-        raise ValueError("--resume needs the -o FILE of the run that it is to go on with")
-    key, walk, alone = (
-        Key.load(arguments.key),
-        Walk(named_inputs(arguments)),
-        is_one_file(arguments),
-    )
-    inputs: Iterable[Input] = walk
-    outcomes: Counter[str] = Counter()
-    with contextlib.ExitStack() as stack:
-        executor, journal = stack.enter_context(executor_for(arguments)), None
+    key, alone = Key.load(arguments.key), is_one_file(arguments)
+    if arguments.message_file is not None:
+        return _write_bytes(arguments, key)
+
+    def records(
+        inputs: Iterable[Input], executor: Executor | None, workers: int | None
+    ) -> Iterator[Record]:
+        return map(_record, extract_inputs(inputs, key, executor, workers))
+
+    def show(record: Record) -> None:
         if arguments.output is not None:
-            journal = stack.enter_context(contextlib.closing(_open_journal(arguments, key)))
-            inputs, outcomes = journal.unfinished(walk), journal.outcomes
-        bar = stack.enter_context(progress_bar(" files", initial=outcomes.total()))
-        for result in extract_inputs(inputs, key, executor, 1 if alone else arguments.workers):
-            outcomes[outcome(result)] += 1
-            if journal is not None:
-                journal.write(result)
-            else:
-                if sys.stdout.isatty():
-                    bar.clear()
-                _show(result, arguments.json, alone)
-            if result.error is not None:
-                complain(f"{result.path}: {result.error}")
-            bar.update()
-    if not alone:
-        summarise(outcomes, walk)
-    return ERROR if outcomes["failed"] else SUCCESS if outcomes["found"] else NOT_FOUND
+            return
+        if arguments.json:
+            say(json_line(record))
+        elif record["found"]:
+            text = message_text(bytes.fromhex(record["message_hex"]))
+            say(text if alone else f"{record['path']}: {text}")
+        elif record["error"] is None:
+            complain(f"{record['path']}: message not found")
+
+    return report_each(
+        arguments, Walk(named_inputs(arguments)), records, _open_journal(arguments, key), show
+    )

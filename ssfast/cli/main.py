@@ -21,6 +21,9 @@ _MODULES = {
     "keygen": "embedding",
     "embed": "embedding",
     "extract": "extraction",
+    "scan": "scanning",
+    "blocks": "decoding",
+    "study": "studies",
     "decode": "decoding",
     "blind": "decoding",
 }

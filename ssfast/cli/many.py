@@ -1,23 +1,29 @@
 """What the commands that take many inputs share: the list of them, and where they run."""
 
 import contextlib
+import io
 import os
 import sys
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import cast
 
-from ..bulk.inputs import Walk
+from ..bulk.inputs import Input, Walk
+from ..bulk.journal import Journal, Record, outcome
+from ..bulk.ordered import Executor
 from ..media.path_list import read_path_list
-from .terminal import complain
+from .main import ERROR, NOT_FOUND, SUCCESS
+from .terminal import complain, progress_bar
 
 
 def named_inputs(arguments: Namespace) -> Iterator[str]:
     if not arguments.inputs and sys.stdin.isatty():
         raise ValueError("no input: name files or folders, or pipe in a list of them")
     for name in arguments.inputs or ["-"]:
-        yield from read_path_list(sys.stdin.buffer) if name == "-" else [name]
+        yield from (
+            read_path_list(cast(io.BufferedIOBase, sys.stdin.buffer)) if name == "-" else [name]
+        )
 
 
 def is_one_file(arguments: Namespace) -> bool:
@@ -26,7 +32,7 @@ def is_one_file(arguments: Namespace) -> bool:
 
 
 @contextlib.contextmanager
-def executor_for(arguments: Namespace) -> Iterator[Any]:
+def executor_for(arguments: Namespace) -> Iterator[Executor | None]:
     if arguments.scheduler is None:
         yield None
         return
@@ -49,3 +55,34 @@ def summarise(outcomes: Counter[str], walk: Walk) -> None:
     if walk.passed_over:
         counts.append(f"{walk.passed_over} skipped as not media")
     complain(", ".join(counts))
+
+
+def report_each(
+    arguments: Namespace,
+    walk: Walk,
+    records: Callable[[Iterable[Input], Executor | None, int | None], Iterator[Record]],
+    journal: Journal | None,
+    show: Callable[[Record], None],
+) -> int:
+    """Look for something in every input that the journal lacks. Returns the exit status."""
+    inputs: Iterable[Input] = walk
+    outcomes: Counter[str] = Counter()
+    with contextlib.ExitStack() as stack:
+        if journal is not None:
+            stack.callback(journal.close)
+            inputs, outcomes = journal.unfinished(walk), journal.outcomes
+        executor = stack.enter_context(executor_for(arguments))
+        bar = stack.enter_context(progress_bar(" files", initial=outcomes.total()))
+        for record in records(inputs, executor, arguments.workers):
+            outcomes[outcome(record)] += 1
+            if journal is not None:
+                journal.write(record)
+            if sys.stdout.isatty():
+                bar.clear()
+            show(record)
+            if record["error"] is not None:
+                complain(f"{record['path']}: {record['error']}")
+            bar.update()
+    if not is_one_file(arguments):
+        summarise(outcomes, walk)
+    return ERROR if outcomes["failed"] else SUCCESS if outcomes["found"] else NOT_FOUND

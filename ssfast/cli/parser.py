@@ -53,6 +53,9 @@ def _add_embed(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("cover", metavar="COVER", help="an image or audio file")
     parser.add_argument("out", metavar="OUT", help="its extension sets the format")
     parser.add_argument("--force", action="store_true", help="let OUT replace COVER")
+    parser.add_argument(
+        "--quality", type=int, metavar="Q", help="1 to 100, for JPEG, WebP, AVIF, MP3 and Ogg"
+    )
     checked = parser.add_argument_group("a checked message")
     checked.add_argument("--key", metavar="KEY", help="a file from `ssfast keygen`")
     source = checked.add_mutually_exclusive_group()
@@ -69,13 +72,15 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="ssfast",
         description="Hide data in images and audio, and extract it by lattice decoding.",
-        epilog="Exit status: 0 success, 1 no message found, 2 error.",
+        epilog="Exit status: 0 success, 1 nothing found, 2 error.",
     )
     parser.add_argument("--version", action="version", version=f"ssfast {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+        return commands.add_parser(
+            name, help=summary, description=summary[0].upper() + summary[1:] + "."
+        )
 
     add = command("demo", "hide bits in a photograph, and compare the detectors").add_argument
     add("image", nargs="?", metavar="IMAGE", help="the cover (default: a packaged photograph)")
@@ -99,11 +104,35 @@ def build_parser() -> argparse.ArgumentParser:
     add("--json", action="store_true", help="print a line of JSON for each file")
     add("-o", "--output", metavar="FILE", help="write the JSON lines here, resumably")
 
+    add("--message-file", metavar="FILE", help="save one input's message as its bytes; - is stdout")
+
+    scan = command("scan", "say which files hide raw bits, and recover them with nothing known")
+    _add_inputs(scan, "image or audio files")
+    add = scan.add_argument
+    add("--json", action="store_true", help="print a line of JSON for each file")
+    add("-o", "--output", metavar="FOLDER", help="save each find, and the results, resumably")
+
     decode = command("decode", "recover raw bits with known carriers")
     _add_raw_options(decode, ["sd", "sic", "mmse", "zf"])
     add = decode.add_argument
     add("--carriers", metavar="V", required=True, help="an L x K matrix file")
     add("--max-nodes", type=int, metavar="N", help="the search's budget for a block")
+    add("--ordering", choices=["none", "norm", "vblast"], help="of the levels, for sic and sd")
+    add("--regularize", action=argparse.BooleanOptionalAction, help="factor [V; I], for sic and sd")
+    add("--radius", choices=["sic", "mmse"], help="the point that sets the search's first radius")
+    add("--tune", action="store_true", help="give every block its own tree, as hard ones get")
+    add("--llr-out", metavar="FILE", help="save the log-likelihood ratios too")
+    add("--nodes-out", metavar="FILE", help="count each block's nodes, and save them")
+    add("--exact-out", metavar="FILE", help="save 1 for each block whose search finished, or 0")
+    add("--truth", metavar="B", help="print the bit error rate against these bits")
+    add("--soft", action="store_true", help="for many inputs: save the ratios beside the bits")
+
+    blocks = command("blocks", "give a file's DCT coefficients as the matrix Y")
+    add = blocks.add_argument
+    add("input", metavar="INPUT", help="an image or audio file")
+    add("-L", type=int, required=True, help="coefficients in a block")
+    _add_start(blocks)
+    add("-o", "--output", metavar="FILE", help=".npy, .mat, .csv or .txt (default: print them)")
 
     blind = command("blind", "recover raw bits and carriers from the marked file alone")
     _add_raw_options(blind, ["isd", "isic", "igls", "jade"])

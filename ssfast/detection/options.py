@@ -27,13 +27,13 @@ class Options:
 def checked_options(
     method: object,
     *,
-    ordering: object,
-    regularize: object,
-    radius: object,
-    max_nodes: object,
-    count_nodes: object,
-    soft: object,
-    tune: object,
+    ordering: object = None,
+    regularize: object = None,
+    radius: object = None,
+    max_nodes: object = None,
+    count_nodes: object = False,
+    soft: object = False,
+    tune: object = False,
 ) -> Options:
     search = one_of("method", method, METHODS) == "sd"
     if not search:

@@ -17,7 +17,9 @@ from .plan import Plan, tree_plan
 from .search import DEFAULT_MAX_NODES, run_search
 
 DOUBTFUL = 2.0  # a ratio smaller than this
-CEILING = 128.0  # the search's ratios bend towards this: on photographs the largest promise too much
+CEILING = (
+    128.0  # the search's ratios bend towards this: on photographs the largest promise too much
+)
 
 
 class StudentNoise:

@@ -1,96 +1,124 @@
-"""Stream audio through soundfile."""
+"""Stream all of an audio file's sound, or say why that cannot be done."""
 
 import contextlib
-import os
-import shutil
-import threading
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import soundfile
 
 from ..checks import Floats
-from .audio_headers import Header, read_header
-from .kinds import BadFileError, FilePath
+from . import aac
+from .audio_streams import reading
+from .containers import flac, mp3, ogg, riff
+from .containers.parts import AudioLayout, DamagedError, Run
+from .kinds import BadFileError
+from .source import Source
+from .speakers import vorbis_order
 
 PIECE = 1 << 16  # samples of each channel read at a time; a multiple of every frame length
+_MOST_AT_ONCE = 1 << 20  # values, whatever a header says of the channels
 _UNKNOWN_LENGTH = 1 << 62
 
 
-class _Stream(soundfile.SoundFile):
-    def seekable(self) -> bool:
-        # soundfile seeks after each read of a seekable file. That fails on a FLAC whose header has
-        # no length, and disturbs an MP3's decoder.
-        return False
+@contextlib.contextmanager
+def _blaming(source: Source) -> Iterator[None]:
+    try:
+        yield
+    except DamagedError as error:
+        raise BadFileError(source.name, str(error)) from None
+    except soundfile.LibsndfileError as error:
+        cause = error.error_string.rstrip(".")
+        raise BadFileError(
+            source.name, f"truncated, damaged or unsupported audio ({cause})"
+        ) from error
 
 
-def open_stream(path: FilePath, mode: str = "r", **settings: object) -> soundfile.SoundFile:
-    # Bytes, because soundfile cannot encode a name that is not valid Unicode.
-    return _Stream(os.fspath(path) if os.name == "nt" else os.fsencode(path), mode, **settings)
+def _layout_of(source: Source) -> AudioLayout:
+    with source.mapped() as content:
+        if source.format == "FLAC":
+            with source.open() as file:
+                return flac.layout_of(content, file)
+        return {"MP3": mp3, "OGG": ogg}.get(source.format, riff).layout_of(content)  # type: ignore[no-any-return]
 
 
-def _open_through_pipe(path: FilePath, start: int) -> soundfile.SoundFile:
-    """libsndfile guesses an MP3 file's length and stops there, but it reads a pipe to its end."""
-    reader, writer = os.pipe()
-
-    def feed() -> None:
-        with contextlib.suppress(OSError), open(writer, "wb") as pipe, open(path, "rb") as file:
-            file.seek(start)
-            shutil.copyfileobj(file, pipe)
-
-    threading.Thread(target=feed, daemon=True).start()
-    return _Stream(reader)
-
-
-def _unreadable(path: FilePath, error: soundfile.LibsndfileError) -> BadFileError:
-    cause = error.error_string.rstrip(".")
-    return BadFileError(path, f"truncated, damaged or unsupported audio ({cause})")
+def _in_pieces(parts: Iterable[Floats]) -> Iterator[Floats]:
+    waiting: list[Floats] = []
+    count = 0
+    for part in parts:
+        waiting.append(part)
+        count += len(part)
+        while count >= PIECE:
+            joined = waiting[0] if len(waiting) == 1 else np.concatenate(waiting)
+            waiting, count = [joined[PIECE:]] * (count > PIECE), count - PIECE
+            yield joined[:PIECE]
+    if count:
+        yield np.concatenate(waiting)
 
 
 @dataclass(frozen=True)
 class Audio:
     """An audio file's description. Its samples are read when asked for, a piece at a time."""
 
-    path: FilePath
+    source: Source
     rate: int
     channels: int
-    format: str
+    format: str  # libsndfile's name for it, and so are the next two
     subtype: str
     endian: str
-    tags: dict[str, str]
-    header: Header
+    layout: AudioLayout
 
     @classmethod
-    def open(cls, path: FilePath) -> "Audio":
-        header = read_header(path)
-        try:
-            with open_stream(path) as file:
-                layout = file.samplerate, file.channels, file.format, file.subtype, file.endian
-                return cls(path, *layout, file.copy_metadata(), header)
-        except soundfile.LibsndfileError as error:
-            raise _unreadable(path, error) from error
+    def open(cls, source: Source, *, whole: bool = False) -> "Audio":
+        """Sound that may lie out of reach gives a warning, or with `whole` an error."""
+        with _blaming(source):
+            if source.format in ("AAC", "M4A"):
+                rate, channels, subtype, layout = aac.describe(source)
+                return cls(source, rate, channels, source.format, subtype, "FILE", layout)
+            layout = _layout_of(source)
+            if layout.unread and whole:
+                raise DamagedError(f"{layout.unread}; convert it to a plain WAV file first")
+            with reading(source, layout.runs[0] if layout.runs else None) as file:
+                audio = cls(
+                    source,
+                    file.samplerate,
+                    file.channels,
+                    file.format,
+                    file.subtype,
+                    file.endian,
+                    layout,
+                )
+        if layout.unread:
+            warnings.warn(f"{source.name}: {layout.unread}", stacklevel=2)
+        return audio
+
+    def _decoded(self) -> Iterator[Floats]:
+        if self.format in ("AAC", "M4A"):
+            yield from aac.samples(self.source, self.rate, self.channels)
+            return
+        runs: Sequence[Run | None] = self.layout.runs
+        for run in runs or [None]:
+            count = 0
+            with reading(self.source, run) as file:
+                promised = run.least if run and run.piped else file.frames
+                while len(
+                    piece := file.read(min(PIECE, _MOST_AT_ONCE // self.channels), always_2d=True)
+                ):
+                    count += len(piece)
+                    yield piece
+            if count < promised < _UNKNOWN_LENGTH:
+                raise DamagedError(f"truncated or damaged: {count} of {promised} samples are there")
 
     def pieces(self) -> Iterator[Floats]:
         """Samples x channels, in -1..1. Every piece but the last has PIECE samples."""
-        count, start = 0, self.header.unmeasured_from
-        try:
-            with (
-                open_stream(self.path)
-                if start is None
-                else _open_through_pipe(self.path, start) as file
-            ):
-                promised = file.frames
-                while len(piece := file.read(PIECE, always_2d=True)):
-                    if not np.abs(piece).max() < 1e30:
-                        place = count + np.argwhere(~(np.abs(piece) < 1e30))[0, 0]
-                        raise BadFileError(self.path, f"sample {place} is NaN or infinite")
-                    count += len(piece)
-                    yield piece
-        except soundfile.LibsndfileError as error:
-            raise _unreadable(self.path, error) from error
-        if count < promised < _UNKNOWN_LENGTH:
-            raise BadFileError(self.path, f"truncated: {count} of {promised} samples are there")
+        order = vorbis_order(self.channels) if self.format == "OGG" else None
+        with _blaming(self.source):
+            for number, piece in enumerate(_in_pieces(self._decoded())):
+                if not np.abs(piece).max() < 1e30:
+                    place = number * PIECE + np.argwhere(~(np.abs(piece) < 1e30))[0, 0]
+                    raise DamagedError(f"sample {place} is NaN or infinite")
+                yield piece if order is None else piece.take(np.argsort(order), axis=1)
 
 
 def frames_of(piece: Floats, length: int) -> Floats:

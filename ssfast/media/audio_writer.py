@@ -1,92 +1,117 @@
-"""Write audio in pieces, keeping the source's rate, channels, length and sample format."""
+"""Write audio in pieces, keeping the source's rate, channels, length, sample format and tags."""
 
-import contextlib
+import io
 import math
-import warnings
-from collections.abc import Iterable
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import BinaryIO
 
 import numpy as np
 import soundfile
-from numpy.typing import NDArray
 
-from ..checks import Floats
-from .audio_reader import Audio, open_stream
-from .kinds import AUDIO_FORMATS, BadFileError, FilePath, require_extension
+from ..checks import Floats, Reals
+from .audio_reader import Audio
+from .audio_settings import LOSSY, PCM_BITS, Settings, output_settings
+from .audio_streams import writing
+from .containers import flac, id3, ogg, riff
+from .containers.comments import SPEAKERS, new_comments
+from .containers.parts import Tag
+from .kinds import BadFileError
+from .speakers import is_usual, usual_mask, vorbis_order
+from .target import Target
 
-_PCM_BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
-_FLOATS = "FLOAT", "DOUBLE"
-_LOSSY = {"OGG": "VORBIS", "MP3": "MPEG_LAYER_III"}
 _WRITE = 1 << 14  # the Vorbis encoder overflows its stack on long writes
 
-
-def output_layout(source: Audio, out: FilePath) -> dict[str, Any]:
-    """soundfile's settings for `out`. Refuses what the format cannot keep."""
-    suffix = require_extension(out, "audio")
-    name, subtype, endian = AUDIO_FORMATS[suffix], source.subtype, "FILE"
-    if name in _LOSSY:
-        subtype = subtype if source.format == name == "OGG" else _LOSSY[name]
-    elif source.format in _LOSSY:
-        subtype = "PCM_16"
-    elif _PCM_BITS.get(subtype) == 8:
-        subtype = "PCM_U8" if name == "WAV" else "PCM_S8"
-    if name == "WAV" and source.format in ("WAV", "WAVEX", "RF64"):
-        name, endian = source.format, source.endian
-        if endian == "BIG":  # libsndfile reads a big-endian extensible header, but writes none
-            name = "WAV"
-    lost = None
-    if not soundfile.check_format(name, subtype, endian):
-        lost = f"{subtype} samples"
-    elif source.channels > {"MP3": 2, "FLAC": 8}.get(name, 255 if name == "OGG" else 1024):
-        lost = f"{source.channels} channels"
-    elif name == "OGG" and source.rate > 200_000:  # the encoder crashes there
-        lost = f"a rate of {source.rate} Hz"
-    if lost:
-        raise BadFileError(out, f"a {suffix} file cannot keep {lost}; use .wav")
-    layout = {"format": name, "subtype": subtype, "endian": endian}
-    return {"samplerate": source.rate, "channels": source.channels, **layout}
+Encode = Callable[[BinaryIO, int], None]  # writes the sound to a file, from this many bytes in
 
 
-def _quantised(piece: Floats, subtype: str) -> NDArray[Any]:
+def _quantised(piece: Floats, subtype: str) -> Reals:
     """Rounded here, so that a sample that was not changed is written back exactly."""
-    if subtype in _FLOATS or subtype in (*_LOSSY.values(), "OPUS"):
+    if subtype in ("FLOAT", "DOUBLE", "OPUS", *LOSSY.values()):
         return piece
-    bits = _PCM_BITS.get(subtype, 16)
+    bits = PCM_BITS.get(subtype, 16)
     scale = 2.0 ** (bits - 1)
     # One step short of the most negative value for the companders, whose tables wrap there.
-    lowest = -scale if subtype in _PCM_BITS else 1 - scale
+    lowest = -scale if subtype in PCM_BITS else 1 - scale
     return np.rint(piece * scale).clip(lowest, scale - 1).astype(np.int32) << (32 - bits)
 
 
-def write_audio(source: Audio, pieces: Iterable[Floats], out: FilePath, temporary: Path) -> float:
-    """Write to `temporary` what `out` is to hold. Returns its SNR against the source, in dB."""
-    layout = output_layout(source, out)
-    try:
-        with open_stream(temporary, "w", **layout) as file:
-            for name, text in source.tags.items():
-                with contextlib.suppress(soundfile.LibsndfileError):  # not every format has each
-                    setattr(file, name, text)
+def _with_metadata(
+    file: BinaryIO, encode: Encode, source: Audio, target: Target, settings: Settings
+) -> None:
+    """The same format gets the source's own parts, and any other gets its text."""
+    layout, name = source.layout, target.format
+    same, tags = source.source.format == name, list(dict.fromkeys(layout.tags))
+    early, late = (
+        b"".join(p.data for p in layout.parts if same and p.late == after)
+        for after in (False, True)
+    )
+    lost = [part.label for part in layout.parts if not part.data] + ([] if same else layout.others)
+    usual = is_usual(layout.speakers, source.channels)
+    if name == "MP3":
+        early = early if same else id3.new_tag(tags)
+        encode(file, len(early))
+        file.seek(0)
+        file.write(early)
+        file.seek(0, io.SEEK_END)
+        file.write(late)
+    elif name == "OGG":
+        encode(plain := io.BytesIO(), 0)
+        ogg.write_with_comments(file, plain.getvalue(), early if same else new_comments(tags))
+    elif name == "FLAC":
+        tags += [] if usual else [Tag(SPEAKERS, f"0x{layout.speakers:04X}")]
+        blocks = [early if same else flac.block(flac.COMMENTS, new_comments(tags))]
+        encode(file, flac.room_for(blocks))
+        flac.finish(file, blocks)
+    else:
+        early = (
+            early if same else riff.text_chunks(tags, name, "big" if name == "AIFF" else "little")
+        )
+        encode(file, len(early))
+        riff.finish(
+            file, early, late, layout.speakers or (None if same else usual_mask(source.channels))
+        )
+    holds_speakers = name == "FLAC" or settings["format"] in ("WAVEX", "RF64")
+    if not (holds_speakers or (usual and (name != "AIFF" or same or source.channels < 3))):
+        lost.append("speaker layout")
+    target.note_lost(lost)
+
+
+def write_audio(source: Audio, pieces: Iterable[Floats], target: Target) -> float:
+    """As the target's draft. Returns its SNR against the source, in dB."""
+    settings = output_settings(source, target)
+    order = vorbis_order(source.channels) if target.format == "OGG" else None
+
+    def encode(file: BinaryIO, offset: int) -> None:
+        with writing(file, offset, **settings) as stream:
             for piece in pieces:
                 for start in range(0, len(piece), _WRITE):
-                    file.write(_quantised(piece[start : start + _WRITE], layout["subtype"]))
-        snr = _snr(source, Audio.open(temporary), out)
-    except (soundfile.LibsndfileError, AssertionError) as error:  # soundfile asserts a whole write
-        cause = getattr(error, "error_string", "") or "the disk may be full"
-        raise BadFileError(out, f"cannot be written ({cause.rstrip('.')})") from error
-    bits = _PCM_BITS.get(layout["subtype"])
-    if bits and source.header.bits and source.header.bits < bits:
-        warnings.warn(f"{out}: {source.header.bits}-bit samples become {bits}-bit", stacklevel=2)
-    return snr
+                    part = piece[start : start + _WRITE]
+                    stream.write(
+                        _quantised(part if order is None else part[:, order], settings["subtype"])
+                    )
+
+    try:
+        with target.drafting() as file:
+            _with_metadata(file, encode, source, target, settings)
+    except soundfile.LibsndfileError as error:
+        raise BadFileError(
+            target.name, f"cannot be written ({error.error_string.rstrip('.')})"
+        ) from error
+    bits = PCM_BITS.get(settings["subtype"])
+    if bits and source.layout.bits and source.layout.bits < bits:
+        target.notices.append(f"{source.layout.bits}-bit samples become {bits}-bit")
+    return _snr(source, Audio.open(target.draft, whole=True))
 
 
-def _snr(source: Audio, written: Audio, out: FilePath) -> float:
+def _snr(source: Audio, written: Audio) -> float:
     signal = error = 0.0
     after = written.pieces()
     for piece in source.pieces():
         copy = next(after, piece[:0])
         if len(copy) != len(piece):
-            raise BadFileError(out, f"{written.subtype} would change the length; use 16-bit PCM")
+            raise BadFileError(
+                written.source.name, f"{written.subtype} would change the length; use 16-bit PCM"
+            )
         signal += float(np.square(piece).sum())
         error += float(np.square(copy - piece).sum())
     if not signal * error:

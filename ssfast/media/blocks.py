@@ -11,23 +11,41 @@ from .audio_reader import PIECE, Audio, frames_of
 from .audio_writer import write_audio
 from .image_reader import read_picture
 from .image_writer import write_picture
-from .kinds import BadFileError, FilePath, media_kind
-from .output import refuse_overwrite, written_whole
+from .kinds import BadFileError, FilePath
+from .source import Media, Source
+from .target import Target
 from .transform import analyse, band_basis
 
 
-def _block_pieces(path: FilePath, L: int, start: int | None) -> Iterator[Floats]:
-    """The columns of `read_blocks`, in pieces."""
-    kind = media_kind(path)
-    basis = band_basis(kind, L, start)
-    if kind == "image":
-        yield read_picture(path).coefficients(basis)
-        return
-    for piece in Audio.open(path).pieces():
-        yield analyse(frames_of(piece, 64).reshape(-1, 8), basis)
+class BlockReader:
+    """An image or audio file, opened once, whose blocks can be read in any band."""
+
+    def __init__(self, media: Media | Source) -> None:
+        source = Source.of(media)
+        self.kind = source.media_kind()
+        self._medium = read_picture(source) if self.kind == "image" else Audio.open(source)
+
+    @property
+    def across(self) -> int | None:
+        """The blocks in a row of an image."""
+        return None if isinstance(self._medium, Audio) else self._medium.pixels.shape[1] // 8
+
+    def basis(self, L: int, start: int | None) -> Floats:
+        return band_basis(self.kind, L, start)
+
+    def pieces(self, basis: Floats) -> Iterator[Floats]:
+        if isinstance(self._medium, Audio):
+            frames = (frames_of(piece, 64).reshape(-1, 8) for piece in self._medium.pieces())
+            return (analyse(plane, basis) for plane in frames)
+        return self._medium.coefficient_pieces(basis)
+
+    def read(self, basis: Floats) -> Floats:
+        if isinstance(self._medium, Audio):
+            return np.hstack([np.empty((len(basis), 0)), *self.pieces(basis)])
+        return self._medium.coefficients(basis)
 
 
-def read_blocks(path: FilePath, L: int, *, start: int | None = None) -> Floats:
+def read_blocks(path: Media, L: int, *, start: int | None = None) -> Floats:
     """The DCT coefficients start..start+L-1 of each block of an image or audio file.
 
     An image gives its luma on 0..255, as displayed, in 8 x 8 blocks in row order, with JPEG's
@@ -35,7 +53,7 @@ def read_blocks(path: FilePath, L: int, *, start: int | None = None) -> Floats:
 
     Parameters
     ----------
-    path : path
+    path : path or binary file
         The file.
     L : int
         How many coefficients, up to 64.
@@ -59,8 +77,9 @@ def read_blocks(path: FilePath, L: int, *, start: int | None = None) -> Floats:
     >>> ssfast.read_blocks("photo.png", 8).shape
     (8, 4800)
     """
-    pieces = list(_block_pieces(path, L, start))
-    return pieces[0] if len(pieces) == 1 else np.hstack([np.empty((L, 0)), *pieces])
+    source = Source.of(path)
+    basis = band_basis(source.media_kind(), L, start)
+    return BlockReader(source).read(basis)
 
 
 def _changed_pieces(audio: Audio, Y: Floats, basis: Floats, cover: FilePath) -> Iterator[Floats]:
@@ -87,18 +106,20 @@ def _require_blocks(cover: FilePath, blocks: int, Y: Floats) -> None:
 
 
 def write_blocks(
-    cover: FilePath,
-    out: FilePath,
+    cover: Media,
+    out: Media,
     Y: ArrayLike,
     *,
     start: int | None = None,
     overwrite: bool = False,
+    format: str | None = None,
+    quality: int | None = None,
 ) -> float:
     """The inverse of `read_blocks`: save `cover` as `out`, with Y as its coefficients.
 
     Parameters
     ----------
-    cover, out : path
+    cover, out : path or binary file
         The extension of `out` sets its format.
     Y : array, L x M
         Samples are rounded and clipped to what the file can hold.
@@ -106,6 +127,8 @@ def write_blocks(
         The first DCT coefficient. None takes the last L of 64.
     overwrite : bool
         Allow `out` to be `cover` itself.
+    format, quality
+        As for `embed_file`.
 
     Returns
     -------
@@ -125,17 +148,19 @@ def write_blocks(
     >>> ssfast.write_blocks("photo.png", "out.png", X + 3) > 40
     True
     """
-    kind, Y = media_kind(cover), finite_matrix("Y", Y)
+    source = Source.of(cover)
+    kind, Y = source.media_kind(), finite_matrix("Y", Y)
     if len(Y) > 64 >= Y.shape[1]:
         raise ValueError(f"Y is {len(Y)} x {Y.shape[1]}, and looks transposed: L is at most 64")
     basis = band_basis(kind, len(Y), start)
-    if not overwrite:
-        refuse_overwrite(out, cover)
-    with written_whole(out) as temporary:
+    target = Target(
+        out, source, format=format, quality=quality, overwrite=overwrite, in_place=out is cover
+    )
+    with target.published():
         if kind == "audio":
-            audio = Audio.open(cover)
-            return write_audio(audio, _changed_pieces(audio, Y, basis, cover), out, temporary)
-        picture = read_picture(cover)
-        _require_blocks(cover, picture.blocks, Y)
-        write_picture(picture.plus(Y - picture.coefficients(basis), basis), out, temporary)
-        return picture.psnr(read_picture(temporary))
+            audio = Audio.open(source, whole=True)
+            return write_audio(audio, _changed_pieces(audio, Y, basis, source.name), target)
+        picture = read_picture(source)
+        _require_blocks(source.name, picture.blocks, Y)
+        write_picture(picture.plus(Y - picture.coefficients(basis), basis), target)
+        return picture.psnr(read_picture(target.draft))

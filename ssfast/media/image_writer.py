@@ -1,31 +1,39 @@
-"""Save a picture in the format that an extension names, losing nothing without saying so."""
+"""Save a picture, losing nothing without saying so."""
 
+import contextlib
+import io
+import re
 import struct
-import warnings
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 from PIL import Image, PngImagePlugin
 
-from .kinds import IMAGE_FORMATS, BadFileError, FilePath, require_extension
+from .containers import jpeg, png
+from .containers.parts import Part, legacy_text
+from .containers.tiff import LAYOUT
+from .image_metadata import Info, Metadata
+from .kinds import BadFileError
 from .picture import Picture
+from .target import Target
 
-_HOLD_ALPHA = "PNG", "TIFF", "WEBP"
+_HOLD_ALPHA = "PNG", "TIFF", "WEBP", "AVIF"
 _HOLD_16_BITS = "PNG", "TIFF", "PPM"
-_HOLD_METADATA = "PNG", "TIFF", "WEBP", "JPEG"
-_METADATA = {"icc_profile": "ICC profile", "exif": "EXIF data", "xmp": "XMP data"}
-_LONGEST_SIDE = {"JPEG": 65500, "WEBP": 16383}
-_SETTINGS: dict[str, dict[str, Any]] = {
-    "JPEG": {"quality": 98, "subsampling": 0},
-    "WEBP": {"lossless": True, "exact": True},
-    "TIFF": {"compression": "raw"},  # Pillow's compressing writer cannot hold EXIF
+_USUAL = "icc_profile", "exif", "xmp"
+_ROLES = {
+    "PNG": (*_USUAL, "dpi", "comment"),
+    "JPEG": (*_USUAL, "dpi", "comment"),
+    "TIFF": (*_USUAL, "dpi"),
+    "WEBP": _USUAL,
+    "AVIF": _USUAL,
+    "BMP": ("dpi",),
 }
+_LONGEST_SIDE = {"JPEG": 65500, "WEBP": 16383, "AVIF": 16384}
+_SRGB = 0.3127, 0.329, 0.64, 0.33, 0.3, 0.6, 0.15, 0.06  # white, red, green and blue, as x and y
+_FULL_CHROMA_FROM = 90  # the quality from which colour is not subsampled
 
 
-def check_can_hold(picture: Picture, out: FilePath) -> None:
-    suffix = require_extension(out, "image")
-    name, deep = IMAGE_FORMATS[suffix], picture.unit > 1
+def check_can_hold(picture: Picture, target: Target) -> None:
+    suffix, name, deep = target.suffix, target.format, picture.unit > 1
     lost = None
     if picture.alpha is not None and name not in _HOLD_ALPHA:
         lost = "alpha channel"
@@ -36,54 +44,126 @@ def check_can_hold(picture: Picture, out: FilePath) -> None:
     elif max(picture.pixels.shape[:2]) > _LONGEST_SIDE.get(name, 2**31):
         lost = "size"
     if lost:
-        raise BadFileError(out, f"a {suffix} file cannot keep this image's {lost}; use .png")
-    if deep and "transparency" in picture.info:
-        raise BadFileError(out, "a transparent colour in a 16-bit image cannot be kept")
+        raise BadFileError(
+            target.name, f"a {suffix} file cannot keep this image's {lost}; use .png"
+        )
+    if picture.deep_key:
+        raise BadFileError(target.name, "a transparent colour in a 16-bit image cannot be kept")
 
 
-def _png_chunks(info: dict[Any, Any]) -> PngImagePlugin.PngInfo:
-    chunks = PngImagePlugin.PngInfo()
-    for key, text in info.get("text", {}).items():
-        chunks.add_text(key, text)
-    if info.get("xmp"):
-        chunks.add_itxt("XML:com.adobe.xmp", info["xmp"])
-    for key, chunk in ("gamma", b"gAMA"), ("chromaticity", b"cHRM"):
-        if key in info:
-            values = np.rint(np.atleast_1d(info[key]) * 100_000).astype(">u4")
-            chunks.add(chunk, values.tobytes())
-    if "srgb" in info:
-        chunks.add(b"sRGB", struct.pack("B", info["srgb"]))
-    return chunks
-
-
-def write_picture(picture: Picture, out: FilePath, temporary: Path) -> None:
-    """Write to `temporary` what `out` is to hold."""
-    check_can_hold(picture, out)
-    suffix = require_extension(out, "image")
-    name, info, changes = IMAGE_FORMATS[suffix], picture.info, list(picture.changes)
-    layers = picture.pixels
-    image = Image.fromarray(layers if picture.alpha is None else np.dstack([layers, picture.alpha]))
-    options = {key: info[key] for key in _METADATA if info.get(key)}
-    if layers.ndim == 2 and (suffix == ".ppm" or name == "WEBP"):
-        image = image.convert("RGB" if picture.alpha is None else "RGBA")
-        if options.pop("icc_profile", None):
-            changes.append(f"a {suffix} file is always colour, so the grey ICC profile is left out")
-    if name not in _HOLD_METADATA:
-        changes += [f"a {suffix} file cannot keep the {_METADATA[key]}" for key in options]
-        options = {}
-    if name == "PNG":
-        options["pnginfo"] = _png_chunks(info)
-    elif abs(info.get("gamma", 0.45455) - 0.45455) > 0.01:
-        changes.append(f"a {suffix} file cannot keep the PNG gamma")
+def _settings(name: str, quality: int | None) -> Info:
+    full_chroma = quality is None or quality >= _FULL_CHROMA_FROM
     if name == "JPEG":
-        options["comment"] = info.get("comment")
-        if "exif" in options and not options["exif"].startswith(b"Exif"):  # as WebP stores it
-            options["exif"] = b"Exif\0\0" + options["exif"]
-    if min(info.get("dpi", (0,))) > 1:
-        options["dpi"] = tuple(map(float, info["dpi"]))
+        return {"quality": quality or 98, "subsampling": 0 if full_chroma else 2}
+    if name == "WEBP":
+        return {"exact": True} | ({"lossless": True} if quality is None else {"quality": quality})
+    if name == "AVIF":
+        return {"quality": quality or 95, "subsampling": "4:4:4" if full_chroma else "4:2:0"}
+    return {"compression": "raw"} if name == "TIFF" else {}  # the compressing writer holds no EXIF
+
+
+def _option(name: str, role: str, value: object) -> Info:
+    """How Pillow is told to write this."""
+    if role == "exif" and isinstance(value, bytes):
+        value = jpeg.EXIF + value.removeprefix(jpeg.EXIF)
+    if name == "TIFF" and role in ("exif", "xmp"):
+        tags = Image.Exif()
+        if isinstance(value, bytes) and role == "exif":
+            tags.load(value)
+        found = {tag: tags.get_ifd(tag) if tag in (0x8769, 0x8825) else tags[tag] for tag in tags}
+        found.get(0x8769, {}).pop(0xA005, None)  # an offset into the old file
+        return {
+            "tiffinfo": {tag: entry for tag, entry in found.items() if tag not in LAYOUT}
+            if role == "exif"
+            else {700: value}
+        }
+    return {role: value}
+
+
+def _encoded(image: Image.Image, name: str, settings: Info, options: list[Info]) -> bytes:
+    merged: Info = dict(settings)
+    for option in options:
+        both = "tiffinfo" in option and "tiffinfo" in merged
+        merged |= {"tiffinfo": merged["tiffinfo"] | option["tiffinfo"]} if both else option
+    if name == "PNG":
+        merged["pnginfo"] = chunks = PngImagePlugin.PngInfo()
+        for role, keyword in ("xmp", "XML:com.adobe.xmp"), ("comment", "Comment"):
+            if role in merged:
+                chunks.add_itxt(keyword, legacy_text(merged.pop(role)))
+    image.save(file := io.BytesIO(), name, **merged)
+    return file.getvalue()
+
+
+def _options(image: Image.Image, name: str, info: Info) -> dict[str, Info]:
+    """For each role that can be written. Each is tried alone, so a bad one costs only itself."""
+    options = {}
+    for role in _ROLES.get(name, ()):
+        if info.get(role):
+            with contextlib.suppress(Exception):  # Pillow raises nearly anything at bad metadata
+                value = tuple(map(float, info[role])) if role == "dpi" else info[role]
+                if role != "dpi" or min(value) > 1:
+                    _encoded(
+                        image.crop((0, 0, 1, 1)), name, {}, [option := _option(name, role, value)]
+                    )
+                    options[role] = option
+    return options
+
+
+def _says_nothing(part: Part, info: Info) -> bool:
+    """A reader assumes it anyway."""
+    if part.role == "gamma":
+        return bool(abs(info.get("gamma", 0) - 0.45455) < 0.01)
+    if part.role == "chromaticity":
+        return bool(np.allclose(np.resize(info.get("chromaticity", 0), 8), _SRGB, atol=0.002))
+    return part.role == "srgb" or (part.role == "dpi" and not min(info.get("dpi", (0,))) > 1)
+
+
+def _with_own_parts(
+    image: Image.Image, name: str, settings: Info, metadata: Metadata
+) -> tuple[bytes, set[str | None]]:
+    """In the format that it came in. Also the roles that were written from `info`."""
+    early, late = (
+        b"".join(p.data for p in metadata.parts if p.late == after) for after in (False, True)
+    )
+    if name in ("JPEG", "PNG"):
+        return (jpeg if name == "JPEG" else png).with_parts(
+            _encoded(image, name, settings, []), early, late
+        ), set()
+    if name == "TIFF" and metadata.tiff_tags is not None:
+        if 700 in metadata.tiff_tags:
+            metadata.tiff_tags[700] = metadata.info["xmp"]
+        return _encoded(image, name, settings, [{"tiffinfo": metadata.tiff_tags}]), set()
+    options = _options(image, name, metadata.info)
+    content = _encoded(image, name, settings, list(options.values()))
+    if name == "WEBP":
+        content = b"RIFF" + struct.pack("<I", len(content) + len(early) - 8) + content[8:] + early
+    elif name == "PPM":
+        content = re.sub(rb"\n", lambda _: b"\n" + early, content, count=1)
+    return content, set(options)
+
+
+def write_picture(picture: Picture, target: Target) -> None:
+    """As the target's draft."""
+    check_can_hold(picture, target)
+    name, metadata, image = target.format, picture.metadata, picture.to_pillow()
+    info, settings = dict(metadata.info), _settings(name, target.quality)
+    if picture.pixels.ndim == 2 and (target.suffix == ".ppm" or name == "WEBP"):
+        image, info["icc_profile"] = image.convert("RGB" if picture.alpha is None else "RGBA"), None
     try:
-        image.save(temporary, name, **_SETTINGS.get(name, {}), **options)
-    except (ValueError, TypeError, struct.error) as error:
-        raise BadFileError(out, f"cannot be saved as {name} ({error}); try .png") from error
-    for change in changes:
-        warnings.warn(f"{out}: {change}", stacklevel=2)
+        if name == metadata.format:
+            content, roles = _with_own_parts(image, name, settings, metadata)
+            lost = [part for part in metadata.parts if not (part.data or part.role in roles)]
+        else:
+            options = _options(image, name, info)
+            content = _encoded(image, name, settings, list(options.values()))
+            lost = [
+                part
+                for part in metadata.parts
+                if not (part.role in options or _says_nothing(part, info))
+            ]
+    except (ValueError, TypeError, KeyError, OSError, struct.error) as error:
+        raise BadFileError(target.name, f"cannot be saved as {name} ({error}); try .png") from error
+    with target.drafting() as file:
+        file.write(content)
+    target.notices += picture.changes
+    target.note_lost("resolution" if part.role == "dpi" else part.label for part in lost)

@@ -1,42 +1,118 @@
 """What a file is: an input by its content, an output by its extension."""
 
 import os
-import stat
+import re
 from pathlib import Path
 from typing import Literal
 
 FilePath = str | os.PathLike[str]
 Kind = Literal["image", "audio", "matrix"]
 
-IMAGE_FORMATS = {
-    ".png": "PNG",
-    ".pgm": "PPM",
-    ".ppm": "PPM",
-    ".pnm": "PPM",
-    ".tif": "TIFF",
-    ".tiff": "TIFF",
-    ".bmp": "BMP",
-    ".jpg": "JPEG",
-    ".jpeg": "JPEG",
-    ".webp": "WEBP",
-}
-AUDIO_FORMATS = {".wav": "WAV", ".flac": "FLAC", ".ogg": "OGG", ".oga": "OGG", ".mp3": "MP3"}
+
+def _formats(**extensions: str) -> dict[str, str]:
+    return {
+        f".{ending}": name for name, endings in extensions.items() for ending in endings.split()
+    }
+
+
+# Those that are written. The first extension of each is its usual one.
+IMAGE_FORMATS = _formats(
+    PNG="png",
+    PPM="pnm pgm ppm",
+    TIFF="tif tiff",
+    BMP="bmp",
+    JPEG="jpg jpeg jpe jfif",
+    WEBP="webp",
+    AVIF="avif",
+)
+AUDIO_FORMATS = _formats(
+    WAV="wav", FLAC="flac", OGG="ogg oga opus", MP3="mp3", AIFF="aiff aif aifc"
+)
+# Those that are only read.
+OTHER_IMAGES = _formats(GIF="gif", HEIC="heic heif hif", PPM="pbm", BMP="dib")
+OTHER_AUDIO = _formats(AAC="aac", M4A="m4a m4b", MP3="mp2 mpga")
 TEXT_DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".dat": " "}
 EXTENSIONS: dict[Kind, tuple[str, ...]] = {
     "image": tuple(IMAGE_FORMATS),
     "audio": tuple(AUDIO_FORMATS),
     "matrix": (".npy", ".mat", *TEXT_DELIMITERS),
 }
-
-_SIGNATURES = {
-    "PNG": (b"\x89PNG",),
-    "JPEG": (b"\xff\xd8\xff",),
-    "TIFF": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
-    "NPY": (b"\x93NUMPY",),
-    "MAT": (b"MATLAB 5", b"MATLAB 7"),
-    "FLAC": (b"fLaC",),
-    "OGG": (b"OggS",),
+READABLE: dict[Kind, dict[str, str]] = {
+    "image": IMAGE_FORMATS | OTHER_IMAGES,
+    "audio": AUDIO_FORMATS | OTHER_AUDIO,
 }
+RAW = "a camera's raw file is not supported; develop it to TIFF, PNG or JPEG first"
+RAW_EXTENSIONS = frozenset(
+    _formats(RAW="dng cr2 cr3 nef nrw arw sr2 srw pef orf rw2 raf 3fr iiq erf")
+)
+HEAD = 64  # the bytes that a signature needs
+
+
+def _patterns(table: dict[str, bytes]) -> dict[str, re.Pattern[bytes]]:
+    return {name: re.compile(pattern, re.DOTALL) for name, pattern in table.items()}
+
+
+_SIGNATURES = _patterns({
+    "PNG": rb"\x89PNG",
+    "JPEG": rb"\xff\xd8\xff",
+    "TIFF": rb"II[*+]\0|MM\0[*+]",
+    "NPY": rb"\x93NUMPY",
+    "MAT": rb"MATLAB [57]",
+    "FLAC": rb"fLaC",
+    "OGG": rb"OggS",
+    "WEBP": rb"RIFF....WEBP",
+    "WAV": rb"(RIFF|RIFX|RF64)....WAVE",
+    "AIFF": rb"FORM....AIF[FC]",
+    "GIF": rb"GIF8[79]a",
+    "AVIF": rb"....ftyp(....){0,8}?avi[fs]",
+    "HEIC": rb"....ftyp(....){0,8}?(hei[cxms]|hev[cx])",
+    "M4A": rb"....ftypM4[AB] ",
+    "MP3": rb"ID3[\2-\4]",
+    "TEXT": rb"(\xef\xbb\xbf)?# (Created by Octave|name: )",
+})  # fmt: skip
+# These are short enough to start a line of text, or do not say whether there is a picture too.
+_WEAK_SIGNATURES = _patterns({
+    "BMP": rb"BM",
+    "PPM": rb"P[1-6][\s#]",
+    "AAC": rb"\xff[\xf0\xf1\xf8\xf9]",
+    "MP3": rb"\xff[\xe2-\xfd]",
+    "M4A": rb"....ftyp(iso.|mp4.|dash|3gp.)",
+})  # fmt: skip
+_UNSUPPORTED = _patterns({
+    "JPEG XL": rb"\xff\x0a|....JXL ",
+    "JPEG 2000": rb"....jP  |\xff\x4f\xff\x51",
+    "Photoshop": rb"8BPS",
+    "GIMP": rb"gimp xcf",
+    "OpenEXR": rb"\x76\x2f\x31\x01",
+    "Radiance HDR": rb"#\?(RADIANCE|RGBE)",
+    "PAM or PFM": rb"P[7fF]\s",
+    "QOI": rb"qoif",
+    "DDS": rb"DDS ",
+    "Windows icon": rb"\0\0\x01\0.\0",
+    "SVG or XML": rb"(\xef\xbb\xbf)?\s*<(\?xml|svg)",
+    "PDF": rb"%PDF",
+    "PostScript": rb"%!PS",
+    "HEIF": rb"....ftypm[is]f1",
+    "QuickTime or MP4 video": rb"....(ftyp|moov)",
+    "Matroska or WebM": rb"\x1a\x45\xdf\xa3",
+    "AVI": rb"RIFF....AVI ",
+    "Windows Media": rb"\x30\x26\xb2\x75",
+    "Wave64": rb"riff\x2e\x91",
+    "Core Audio": rb"caff",
+    "Sun audio": rb"\.snd",
+    "Monkey's Audio": rb"MAC ",
+    "WavPack": rb"wvpk",
+    "AMR": rb"#!AMR",
+    "AC-3": rb"\x0b\x77",
+    "DSD": rb"DSD |FRM8",
+    "MIDI": rb"MThd",
+    "ZIP or .npz": rb"PK\x03\x04",
+    "gzip": rb"\x1f\x8b",
+    "HDF5": rb"\x89HDF",
+    "Octave binary": rb"Octave-1-[LB]",
+    "Matrix Market": rb"%%MatrixMarket",
+})  # fmt: skip
+_RAW_SIGNATURE = re.compile(rb"IIR[OS]|MMOR|IIU\0|FUJIFILM|....ftypcrx |II\*\0....CR", re.DOTALL)
 
 
 class BadFileError(ValueError):
@@ -53,54 +129,36 @@ def extension(path: FilePath) -> str:
     return os.path.splitext(path)[1].lower()
 
 
-def format_of(path: FilePath) -> str:
-    """An image or audio format's name, "NPY", "MAT" or "TEXT"."""
-    if not isinstance(path, str | os.PathLike):
-        raise ValueError(f"a file's path is needed, not {type(path).__name__}")
-    mode = os.stat(path).st_mode
-    if not (stat.S_ISREG(mode) or stat.S_ISDIR(mode)):  # opening a pipe could wait for ever
-        raise BadFileError(path, "not a regular file")
-    with open(path, "rb", buffering=0) as file:
-        head = file.read(16)
+def _first_match(table: dict[str, re.Pattern[bytes]], head: bytes) -> str | None:
+    return next((name for name, pattern in table.items() if pattern.match(head)), None)
+
+
+def sure_format(head: bytes) -> str | None:
+    """The format, if these first bytes leave no doubt of it."""
+    return _first_match(_SIGNATURES, head)
+
+
+def format_from(head: bytes, name: str) -> str | None:
+    """An image or audio format's name, "NPY", "MAT" or "TEXT". Raises for one that is not read."""
     if not head:
-        raise BadFileError(path, "the file is empty")
-    for name, signatures in _SIGNATURES.items():
-        if head.startswith(signatures):
-            return name
-    if head[8:12] == b"WEBP":
-        return "WEBP"
-    if head[8:12] == b"WAVE":
-        return "WAV"
-    # The signatures below are short enough to start a line of text.
-    if extension(path) in TEXT_DELIMITERS:
-        return "TEXT"
-    if extension(path) == ".mat":
-        return "MAT"
-    if head.startswith(b"BM"):
-        return "BMP"
-    if head[:1] == b"P" and head[1:2] in b"123456" and head[2:3].isspace():
-        return "PPM"
-    if head.startswith(b"ID3") or (b"\xff\xe0" <= head[:2] < b"\xff\xfe"):
-        return "MP3"
-    raise BadFileError(
-        path,
-        "damaged, or not a supported file (PNG, PGM/PPM, TIFF, BMP, JPEG, WebP; "
-        "WAV, FLAC, Ogg, MP3; .npy, .mat, .csv, .tsv, .txt)",
-    )
+        raise BadFileError(name, "the file is empty")
+    found, ending = sure_format(head), extension(name)
+    if _RAW_SIGNATURE.match(head) or (found == "TIFF" and ending in RAW_EXTENSIONS):
+        raise BadFileError(name, RAW)
+    if found is None and ending not in (".mat", *TEXT_DELIMITERS):
+        found = _first_match(_WEAK_SIGNATURES, head)
+    other = None if found else _first_match(_UNSUPPORTED, head)
+    if other and (
+        ending not in TEXT_DELIMITERS
+        or other in ("Matrix Market", "Octave binary", "gzip", "ZIP or .npz")
+    ):
+        advice = "save it with -v7" if ending == ".mat" else "convert it to one that is"
+        raise BadFileError(name, f"{other} is not a supported format; {advice}")
+    return found or ("TEXT" if ending in TEXT_DELIMITERS else "MAT" if ending == ".mat" else None)
 
 
 def kind_of_format(name: str) -> Kind:
-    if name in IMAGE_FORMATS.values():
-        return "image"
-    return "audio" if name in AUDIO_FORMATS.values() else "matrix"
-
-
-def media_kind(path: FilePath) -> Kind:
-    """ "image" or "audio"."""
-    kind = kind_of_format(format_of(path))
-    if kind == "matrix":
-        raise BadFileError(path, "not an image or an audio file")
-    return kind
+    return next((kind for kind, formats in READABLE.items() if name in formats.values()), "matrix")
 
 
 def require_extension(path: FilePath, kind: Kind) -> str:

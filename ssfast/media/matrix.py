@@ -1,19 +1,19 @@
 """Carriers, bits and Y as .npy, MATLAB .mat or text. Nothing is ever unpickled."""
 
 import contextlib
-import os
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .kinds import TEXT_DELIMITERS, BadFileError, FilePath, format_of, require_extension
+from ..checks import Bits, Reals
+from .kinds import TEXT_DELIMITERS, BadFileError, FilePath, require_extension
 from .output import written_whole
+from .source import Source
 from .text_matrix import read_text_matrix
 
 
-def _read_npy(path: FilePath) -> NDArray[Any]:
+def _read_npy(path: FilePath) -> Reals:
     try:
         return np.load(path, mmap_mode="r", allow_pickle=False)
     except Exception as error:  # NumPy's header parser raises several kinds
@@ -22,9 +22,13 @@ def _read_npy(path: FilePath) -> NDArray[Any]:
         raise BadFileError(path, f"truncated or damaged .npy file ({error})") from error
 
 
-def _read_mat(path: FilePath, name: str) -> NDArray[Any]:
+def _read_mat(path: FilePath, name: str) -> Reals:
     from scipy import io, sparse
 
+    with open(path, "rb") as file:
+        head = file.read(128)
+    if not head.startswith(b"MATLAB") and b"\0" not in head:
+        return read_text_matrix(path, name)  # as `save -ascii` writes it
     try:
         with open(path, "rb") as file:
             variables = io.loadmat(file)
@@ -43,48 +47,68 @@ def _read_mat(path: FilePath, name: str) -> NDArray[Any]:
     raise BadFileError(path, f"needs one numeric variable, or one named {name}; it has {held}")
 
 
-def read_matrix(path: FilePath, name: str) -> NDArray[Any]:
+def read_matrix(path: FilePath, name: str) -> Reals:
     """A .npy file is mapped, not loaded. `name` picks the variable in a .mat file of several."""
-    stored = format_of(path)
+    stored = Source.of(path).format
     if stored == "NPY":
         return _read_npy(path)
     if stored == "MAT":
         return _read_mat(path, name)
     if stored == "TEXT":
-        return read_text_matrix(path)
+        return read_text_matrix(path, name)
     raise BadFileError(path, f"a {stored} file, where a matrix (.npy, .mat or text) is needed")
 
 
-def write_text(file: IO[Any], matrix: NDArray[Any], delimiter: str) -> None:
+def write_text(file: IO[str] | IO[bytes], matrix: Reals, delimiter: str) -> None:
     # "#" keeps the point in a whole number, so that "3,4" is never taken for a decimal.
-    np.savetxt(file, matrix, "%d" if matrix.dtype.kind == "i" else "%#.17g", delimiter)
+    np.savetxt(file, matrix, "%d" if matrix.dtype.kind in "iub" else "%#.17g", delimiter)
 
 
-def write_matrix(path: FilePath, matrix: NDArray[Any], name: str) -> None:
+def _write_npy(file: IO[bytes], matrix: Reals) -> None:
+    """`np.save` writes past Python's file object, and so loses the cause of a failure."""
+    matrix = np.ascontiguousarray(matrix)
+    np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(matrix))
+    file.write(matrix.reshape(-1).view(np.uint8).data)
+
+
+def write_matrix(path: FilePath, matrix: Reals, name: str, trailer: bytes = b"") -> None:
+    """`name` is the variable of a .mat file. `trailer` follows the array of a .npy file."""
     suffix = require_extension(path, "matrix")
     with written_whole(path) as temporary, open(temporary, "wb") as file:
         if suffix == ".npy":
-            np.save(file, matrix)
+            _write_npy(file, matrix)
+            file.write(trailer)
         elif suffix == ".mat":
             from scipy import io
 
-            io.savemat(file, {name: matrix})
+            io.savemat(
+                file, {name: np.asarray(matrix, np.float64)}
+            )  # MATLAB multiplies no integers
         else:
             write_text(file, matrix, TEXT_DELIMITERS[suffix])
 
 
 @contextlib.contextmanager
-def bits_file(path: FilePath, shape: tuple[int, int]) -> Iterator[NDArray[np.int8]]:
-    """Yield an int8 array to fill, then save it. For .npy it is the file itself, mapped."""
+def bits_file(path: FilePath, shape: tuple[int, int], trailer: bytes = b"") -> Iterator[Bits]:
+    """Yield an int8 array to fill, then save it.
+
+    For a large .npy it is the file itself, mapped, and must not be used afterwards.
+    """
     if require_extension(path, "matrix") != ".npy" or shape[0] * shape[1] < 1 << 22:
         bits = np.empty(shape, np.int8)
         yield bits
-        write_matrix(path, bits, "B")
+        write_matrix(path, bits, "B", trailer)
         return
     with written_whole(path) as temporary:
-        mapped = np.lib.format.open_memmap(temporary, "w+", np.int8, shape)
-        if hasattr(os, "posix_fallocate"):  # a full disk is an error now, not a SIGBUS later
-            with open(temporary, "rb+") as file:
-                os.posix_fallocate(file.fileno(), 0, os.path.getsize(temporary))
+        with open(temporary, "wb") as file:
+            header = {"descr": "|i1", "fortran_order": False, "shape": shape}
+            np.lib.format.write_array_header_1_0(file, header)
+            offset, size = file.tell(), shape[0] * shape[1]
+            # Real zeros, so that a full disk is an error now, and not a SIGBUS later.
+            for start in range(0, size, 1 << 22):
+                file.write(bytes(min(1 << 22, size - start)))
+            file.write(trailer)
+        mapped = np.memmap(temporary, np.int8, "r+", offset, shape)
         yield mapped
         mapped.flush()
+        mapped.base.close()  # type: ignore[union-attr]  # Windows cannot rename a mapped file

@@ -5,8 +5,11 @@ import os
 import re
 import sys
 from collections.abc import Iterator
-from typing import Any
+from io import BufferedIOBase
 
+from .kinds import sure_format
+
+_NOT_A_LIST = re.compile(rb"\AP[1-6]\s+[#\d]|\A\xff|\0\0|[\1-\10]")
 _LONGEST_LINE = 1 << 16
 
 
@@ -16,9 +19,14 @@ def _path(line: str) -> str:
     return line if bare != line and os.path.lexists(line) else bare
 
 
-def read_path_list(stream: Any) -> Iterator[str]:
+def read_path_list(stream: BufferedIOBase) -> Iterator[str]:
     data = stream.read(2)
-    wide = data in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)  # as Windows PowerShell writes it
+    data += stream.read1() if data and b"\n" not in data else b""
+    wide = data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)  # as Windows PowerShell writes it
+    if sure_format(data) or (not wide and _NOT_A_LIST.search(data[:4096])):
+        raise ValueError(
+            "standard input holds a file's content, but only a list of paths is read from it"
+        )
     encoding = "utf-16" if wide else sys.getfilesystemencoding()
     decoder = codecs.getincrementaldecoder(encoding)("replace" if wide else "surrogateescape")
     rest, separator = "", None

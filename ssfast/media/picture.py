@@ -3,24 +3,41 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from PIL import Image
 
-from ..checks import Floats
+from ..checks import Floats, Reals
+from .image_metadata import Metadata
 from .transform import analyse, synthesise
 
 LUMA = np.array([0.299, 0.587, 0.114])  # ITU-R BT.601, as JPEG has it
 BAND_PIXELS = 1 << 18  # a large image is never in floating point all at once
 
 
+def turned(plane: Reals, orientation: int) -> Reals:
+    """As it is displayed, for EXIF's orientations 1 to 8."""
+    if orientation == 1:
+        return plane
+    plane = plane.swapaxes(0, 1) if orientation > 4 else plane
+    down, across = (-1 if orientation in flipped else 1 for flipped in ((3, 4, 7, 8), (2, 3, 6, 7)))
+    return np.ascontiguousarray(plane[::down, ::across])
+
+
 @dataclass(frozen=True, eq=False)
 class Picture:
-    pixels: NDArray[Any]  # H x W or H x W x 3, uint8; or H x W, uint16
+    pixels: Reals  # H x W or H x W x 3, uint8; or H x W, uint16
     alpha: NDArray[np.uint8] | None = None
-    info: dict[Any, Any] = field(default_factory=dict)  # Pillow's: ICC profile, EXIF, ...
     changes: tuple[str, ...] = ()  # what saving will change, for the user to be told
+    deep_key: bool = False  # one 16-bit grey is transparent
+    metadata: Metadata = field(default_factory=Metadata)
+    xmp_turn: int = 1  # an orientation that only its XMP states, and that has not been applied
+
+    def to_pillow(self) -> Image.Image:
+        return Image.fromarray(
+            self.pixels if self.alpha is None else np.dstack([self.pixels, self.alpha])
+        )
 
     @property
     def unit(self) -> int:
@@ -40,9 +57,14 @@ class Picture:
         """L x M: the luma of each whole block against `basis`."""
         if self.pixels.ndim == 2 and self.unit == 1:
             return analyse(self.pixels, basis)
-        bands = (self.pixels[rows] for rows in self._bands())
-        lumas = (band @ LUMA if band.ndim == 3 else band / self.unit for band in bands)
-        return np.hstack([analyse(luma, basis) for luma in lumas])
+        return np.hstack(list(self.coefficient_pieces(basis)))
+
+    def coefficient_pieces(self, basis: Floats) -> Iterator[Floats]:
+        for band in (self.pixels[rows] for rows in self._bands()):
+            yield analyse(
+                band @ LUMA if band.ndim == 3 else band if self.unit == 1 else band / self.unit,
+                basis,
+            )
 
     def plus(self, change: Floats, basis: Floats) -> "Picture":
         """With `change` added to its coefficients, then rounded and clipped.

@@ -1,29 +1,21 @@
 """Read a matrix from text, as MATLAB, NumPy, pandas, R and spreadsheets save it."""
 
 import codecs
-import csv
 import os
 import re
-import warnings
-from typing import NamedTuple
 
 import numpy as np
 
 from ..checks import Floats
 from .kinds import BadFileError, FilePath
+from .octave import is_octave, read_octave
+from .table_labels import STARTS_AS_VALUE, WHOLE, Row, is_number, without_labels
 
 MAX_BYTES = 100_000_000
 
-_NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf|infinity)", re.I | re.A)
-_STARTS_AS_VALUE = re.compile(r"[+-]?[.,]?\d|#?N/?A\b|#(VALUE|REF|DIV/0|NUM)!", re.A)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_WHOLE = re.compile(r"[+-]?\d+")
+_QUOTED = re.compile(r'"((?:[^"]|"")*+)"')
 _TYPOGRAPHY = {0x2212: "-", 0x2013: "-", 0xA0: " ", 0x202F: " ", 0xFEFF: "", 0x200B: "", 0x1A: ""}
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
 
 
 def decode_text(data: bytes) -> str:
@@ -40,24 +32,35 @@ def decode_text(data: bytes) -> str:
         return data.decode("cp1252", "replace")
 
 
-def _is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
+def _row(number: int, line: str, delimiter: str) -> Row:
+    """The csv module is not used, because it refuses a long line at a limit that is global."""
+    texts: list[str] = []
 
+    def set_aside(quoted: re.Match[str]) -> str:
+        texts.append(quoted[1])
+        return "\1"
 
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        line = " ".join(line.split())
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    return [cell.strip() for cell in cells]
+    line = _QUOTED.sub(set_aside, line.replace("\1", "?"))
+    cells = line.split() if delimiter == " " else [cell.strip() for cell in line.split(delimiter)]
+    quoted = next((i for i, cell in enumerate(cells) if cell != "\1"), len(cells))
+    if texts:
+        waiting = iter(texts)
+        cells = [
+            re.sub("\1", lambda _: next(waiting), cell).strip() if "\1" in cell else cell
+            for cell in cells
+        ]
+    return Row(number, cells or [""], quoted)
 
 
 def _delimiter(lines: list[str]) -> str:
     """The one that makes numbers of the most cells in the last lines, which are data."""
 
     def share_of_numbers(delimiter: str) -> float:
-        cells = [cell for line in lines[-20:] for cell in _split(line, delimiter) if cell]
+        cells = [
+            cell for line in lines[-20:] for cell in _row(0, line[:10_000], delimiter).cells if cell
+        ]
         present = any(delimiter in line.strip() for line in lines[-20:])
-        return sum(map(_is_number, cells)) / len(cells) if present and cells else 0.0
+        return sum(map(is_number, cells)) / len(cells) if present and cells else 0.0
 
     # Commas come last among equals, because beside any other delimiter they are decimal commas.
     best = max(";\t| ,", key=share_of_numbers)
@@ -69,52 +72,11 @@ def _rows(text: str) -> tuple[list[Row], str]:
         (number, line)
         for number, line in enumerate(text.translate(_TYPOGRAPHY).splitlines(), 1)
         if line.strip(' \t,;|"')
-        and not (line.lstrip().startswith(("#", "%", "sep=")) and not _STARTS_AS_VALUE.match(line))
+        and not (line.lstrip().startswith(("#", "%", "sep=")) and not STARTS_AS_VALUE.match(line))
     ]
     data = [line for _, line in numbered if re.search(r"\d", line)]
     delimiter = _delimiter(data)
-    return [Row(number, _split(line, delimiter)) for number, line in numbered], delimiter
-
-
-def _is_label_row(row: Row, width: int) -> bool:
-    filled = [cell for cell in row.cells if cell]
-    values = sum(bool(_is_number(cell) or _STARTS_AS_VALUE.match(cell)) for cell in filled)
-    # A row of data with one typing error must be reported, not passed over as a header.
-    return 2 * values < width and (len(filled) != width or not values)
-
-
-def _counts(cells: list[str]) -> bool:
-    return any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
-
-
-def _without_labels(path: FilePath, rows: list[Row]) -> list[Row]:
-    """Drop titles, the header, and the first column if it names or numbers the rows."""
-    width = sum(map(_is_number, rows[-1].cells)) or 1
-    header: list[str] = []
-    while rows and _is_label_row(rows[0], width):
-        header, rows = rows[0].cells, rows[1:]
-    if len(rows) > 1 and not rows[0].cells[0] and rows[1].cells[0] and _counts(rows[0].cells[1:]):
-        header, rows = rows[0].cells, rows[1:]  # pandas, with its index
-    elif len(rows) > 1 and len(rows[0].cells) > 1 and _counts(rows[0].cells):
-        rest = {cell for row in rows[1:] for cell in row.cells}
-        above_bits = "2" in rows[0].cells and rest <= {"-1", "0", "1"}
-        if above_bits or not any(map(_WHOLE.fullmatch, rest)):
-            warnings.warn(f"{path}: line {rows[0].line} is taken as column numbers", stacklevel=2)
-            rows = rows[1:]  # pandas, without
-    if (
-        header
-        and all(header)
-        and rows
-        and len(rows[0].cells) == len(header)
-        and not rows[0].cells[-1]
-    ):
-        raise BadFileError(path, f"line {rows[0].line} has no value under {header[-1][:40]!r}")
-    firsts = [row.cells[0] for row in rows]
-    named = len(rows) > 1 and not any(map(_STARTS_AS_VALUE.match, firsts))
-    numbered = header[:1] == [""] and _counts(firsts)
-    if (named or numbered) and all(len(row.cells) > 1 for row in rows):
-        return [Row(row.line, row.cells[1:]) for row in rows]
-    return rows
+    return [_row(number, line, delimiter) for number, line in numbered], delimiter
 
 
 def _rectangle(path: FilePath, rows: list[Row]) -> list[list[str]]:
@@ -123,7 +85,7 @@ def _rectangle(path: FilePath, rows: list[Row]) -> list[list[str]]:
     left, right = min(places[0] for places in filled), filled[0][-1] + 1
     for row, places in zip(rows, filled, strict=True):
         for cell in row.cells[left : places[-1] + 1]:
-            if not _is_number(cell):
+            if not is_number(cell):
                 what = f"{cell[:40]!r}, which is not a number" if cell else "an empty cell"
                 raise BadFileError(path, f"line {row.line} has {what}")
         if places[-1] + 1 != right:
@@ -144,7 +106,7 @@ def _refuse_unclear_commas(path: FilePath, table: list[list[str]], delimiter: st
         fault = f"the comma in {commas[0]!r} could mark decimals or thousands"
     elif (
         delimiter == ","
-        and all(len(row) == 2 and _WHOLE.fullmatch(row[0]) and row[1][0].isdigit() for row in table)
+        and all(len(row) == 2 and WHOLE.fullmatch(row[0]) and row[1][0].isdigit() for row in table)
         and not any("." in cell for cell in cells)
         and not set(cells) <= {"-1", "0", "1"}
     ):
@@ -154,16 +116,19 @@ def _refuse_unclear_commas(path: FilePath, table: list[list[str]], delimiter: st
     raise BadFileError(path, f"{fault}; save it with decimal points and no thousands separators")
 
 
-def read_text_matrix(path: FilePath) -> Floats:
+def read_text_matrix(path: FilePath, name: str) -> Floats:
+    """`name` picks the variable in one of Octave's files."""
     if os.path.getsize(path) > MAX_BYTES:
         raise BadFileError(path, f"past the limit of {MAX_BYTES // 10**6} MB for text; use .npy")
     with open(path, "rb") as file:
         text = decode_text(file.read())
-    try:
-        rows, delimiter = _rows(text)
-    except csv.Error as error:
-        raise BadFileError(path, f"not a table of numbers ({error})") from error
-    if not rows or not (rows := _without_labels(path, rows)):
+    if is_octave(text):
+        try:
+            return read_octave(text, name)
+        except ValueError as error:
+            raise BadFileError(path, str(error)) from None
+    rows, delimiter = _rows(text)
+    if not rows or not (rows := without_labels(path, rows)):
         raise BadFileError(path, "holds no rows of numbers")
     table = _rectangle(path, rows)
     _refuse_unclear_commas(path, table, delimiter)

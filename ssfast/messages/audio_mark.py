@@ -6,15 +6,13 @@ share of the frame's energy. Silence therefore gets nothing.
 
 import math
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 from scipy import fft, ndimage
 
 from ..checks import Floats
 from ..media.audio_reader import Audio, frames_of
-from ..media.audio_writer import output_layout, write_audio
-from ..media.kinds import BadFileError, FilePath
+from ..media.kinds import BadFileError
 from .frame import read_message, require_room, slots_needed
 from .informed import Symbols
 from .key import Key
@@ -58,9 +56,8 @@ def _relative(values: Floats, level: Floats) -> Floats:
     return (values / (level + 1e-300)).ravel()
 
 
-def extract(path: FilePath, key: Key) -> bytes | None:
-    audio, evidence = Audio.open(path), Fold(key)
-    band = _Band(audio.rate)
+def extract(audio: Audio, key: Key) -> bytes | None:
+    band, evidence = _Band(audio.rate), Fold(key)
     for piece in audio.pieces():
         coefficients, level, _ = band.measure(piece)
         evidence.add(_relative(coefficients, level))
@@ -88,12 +85,9 @@ def _marked_pieces(audio: Audio, key: Key, cells: Floats, strength: float) -> It
         yield piece
 
 
-def embed(
-    cover: FilePath, out: FilePath, temporary: Path, key: Key, message: bytes, strength: float
-) -> tuple[float, int]:
-    """Returns the SNR of the saved file, and the cover's capacity in bytes."""
-    audio = Audio.open(cover)
-    output_layout(audio, out)
+def embed(audio: Audio, key: Key, message: bytes, strength: float) -> tuple[Iterator[Floats], int]:
+    """Returns the marked pieces, and the cover's capacity in bytes."""
+    cover = audio.source.name
     band, host, response, samples = _Band(audio.rate), Fold(key), Fold(key, signed=False), 0
     for piece in audio.pieces():
         coefficients, level, loudness = band.measure(piece)
@@ -107,4 +101,4 @@ def embed(
     if not response.cells.any():
         raise BadFileError(cover, "silent, or its channels cancel: there is no sound to mark")
     cells = Symbols(key, message, len(host.cells)).lifting_amplitudes(host.cells, response.cells)
-    return write_audio(audio, _marked_pieces(audio, key, cells, strength), out, temporary), room
+    return _marked_pieces(audio, key, cells, strength), room

@@ -1,13 +1,32 @@
-"""`embed_file` and `extract_file`."""
+"""Hide a message in a file or in an image in memory, and read it again."""
 
+import warnings
 from dataclasses import dataclass
 from types import ModuleType
+from typing import TypeVar, cast
 
-from ..checks import real_number
-from ..media.kinds import BadFileError, FilePath, Kind, media_kind, require_extension
-from ..media.output import refuse_overwrite, written_whole
+import numpy as np
+from PIL import Image
+
+from ..checks import Reals, real_number
+from ..media.audio_reader import Audio
+from ..media.audio_settings import keeps_bit_rate, output_settings
+from ..media.audio_writer import write_audio
+from ..media.image_reader import picture_from, read_picture
+from ..media.image_writer import check_can_hold, write_picture
+from ..media.kinds import BadFileError, Kind
+from ..media.source import Media, Source
+from ..media.target import Target
 from . import image_mark
 from .key import Key, require_key
+
+InMemory = TypeVar("InMemory", Image.Image, Reals)
+
+_RAISED_QUALITY = 70  # for audio whose own bit rate is too low to hold the message
+_NOT_BACK = (
+    "the message did not come back out of it; "
+    "try a higher strength, a shorter message, a larger cover"
+)
 
 
 @dataclass(frozen=True)
@@ -42,8 +61,8 @@ class Extraction:
 
     Attributes
     ----------
-    path : path
-        As it was given.
+    path : path, binary file or None
+        As it was given. None from `extract_image`.
     found : bool
         Whether there is a message.
     message : bytes or None
@@ -57,7 +76,7 @@ class Extraction:
     False
     """
 
-    path: FilePath
+    path: Media | None
     message: bytes | None = None
     error: str | None = None
 
@@ -66,7 +85,8 @@ class Extraction:
         return self.message is not None
 
 
-def _medium(kind: Kind) -> ModuleType:
+def _mark(kind: Kind, key: Key) -> ModuleType:
+    """The module with `embed` and `extract` for this medium and this key's format."""
     if kind == "image":
         return image_mark
     from . import audio_mark  # it loads SciPy's FFT, which images never need
@@ -74,22 +94,56 @@ def _medium(kind: Kind) -> ModuleType:
     return audio_mark
 
 
-def _message_bytes(message: object) -> bytes:
-    if isinstance(message, str):
-        return message.encode()
-    if isinstance(message, bytes | bytearray | memoryview):
-        return bytes(message)
-    raise ValueError(f"message must be bytes or str, not {type(message).__name__}")
+def _checked(key: Key, message: object, strength: object) -> tuple[bytes, float]:
+    require_key(key)
+    if not isinstance(message, str | bytes | bytearray | memoryview):
+        raise ValueError(f"message must be bytes or str, not {type(message).__name__}")
+    data = message.encode() if isinstance(message, str) else bytes(message)
+    return data, real_number("strength", strength, 0.01, 100)
+
+
+def _extract(source: Source, key: Key) -> bytes | None:
+    kind = source.media_kind()
+    medium = read_picture(source, luma_only=True) if kind == "image" else Audio.open(source)
+    return cast(bytes | None, _mark(kind, key).extract(medium, key))
+
+
+def _draft_image(
+    cover: Source, target: Target, key: Key, message: bytes, strength: float
+) -> Embedding:
+    picture = read_picture(cover)
+    check_can_hold(picture, target)
+    marked, capacity = _mark("image", key).embed(picture, cover.name, key, message, strength)
+    write_picture(marked, target)
+    return Embedding(picture.psnr(read_picture(target.draft)), None, capacity)
+
+
+def _draft_audio(
+    cover: Source, target: Target, key: Key, message: bytes, strength: float
+) -> Embedding:
+    audio = Audio.open(cover, whole=True)
+    output_settings(audio, target)  # which refuses before the work, not after
+    pieces, capacity = _mark("audio", key).embed(audio, key, message, strength)
+    done = Embedding(None, write_audio(audio, pieces, target), capacity)
+    if keeps_bit_rate(audio, target) and _extract(target.draft, key) != message:
+        target.quality = _RAISED_QUALITY
+        done = _draft_audio(cover, target, key, message, strength)
+        target.notices.append(
+            "the bit rate is raised, because the cover's own could not hold the message"
+        )
+    return done
 
 
 def embed_file(
-    cover: FilePath,
-    out: FilePath,
+    cover: Media,
+    out: Media,
     key: Key,
     message: bytes | str,
     *,
     strength: float = 1.0,
     overwrite: bool = False,
+    format: str | None = None,
+    quality: int | None = None,
 ) -> Embedding:
     """Save an image or audio file with a message hidden in it.
 
@@ -97,8 +151,8 @@ def embed_file(
 
     Parameters
     ----------
-    cover, out : path
-        The extension of `out` sets its format.
+    cover, out : path or binary file
+        A binary file is read from its start, and written where it stands.
     key : Key
         Also needed to read the message.
     message : bytes or str
@@ -107,6 +161,10 @@ def embed_file(
         Scales the mark: 1 aims for 42 dB PSNR or 26 dB SNR, and 2 is 6 dB louder.
     overwrite : bool
         Allow `out` to be `cover` itself.
+    format : str, optional
+        Such as "jpeg". By default the extension of `out` sets it, or else the cover's format.
+    quality : int, optional
+        From 1 to 100, for JPEG, WebP, AVIF, MP3 and Ogg.
 
     Returns
     -------
@@ -127,30 +185,27 @@ def embed_file(
     >>> done.capacity
     341
     """
-    require_key(key)
-    data, strength = _message_bytes(message), real_number("strength", strength, 0.01, 100)
-    kind = media_kind(cover)
-    require_extension(out, kind)
-    if not overwrite:
-        refuse_overwrite(out, cover)
-    with written_whole(out) as temporary:
-        fidelity, capacity = _medium(kind).embed(cover, out, temporary, key, data, strength)
-        if extract_file(temporary, key).message != data:
+    (data, strength), source = _checked(key, message, strength), Source.of(cover)
+    target = Target(
+        out, source, format=format, quality=quality, overwrite=overwrite, in_place=out is cover
+    )
+    with target.published():
+        draft = _draft_image if source.media_kind() == "image" else _draft_audio
+        done = draft(source, target, key, data, strength)
+        if _extract(target.draft, key) != data:
             raise BadFileError(
-                out,
-                "not written, because the message did not come back out of it; try a higher "
-                "strength, a shorter message, a larger cover or a lossless format",
+                target.name,
+                f"not written, because {_NOT_BACK}, or a higher quality or a lossless format",
             )
-    psnr, snr = (fidelity, None) if kind == "image" else (None, fidelity)
-    return Embedding(psnr, snr, capacity)
+    return done
 
 
-def extract_file(path: FilePath, key: Key) -> Extraction:
+def extract_file(path: Media, key: Key) -> Extraction:
     """Read the message that `embed_file` hid: exactly, or not at all.
 
     Parameters
     ----------
-    path : path
+    path : path or binary file
         An image or audio file.
     key : Key
         The key that it was marked with.
@@ -175,4 +230,84 @@ def extract_file(path: FilePath, key: Key) -> Extraction:
     b'Copy 17'
     """
     require_key(key)
-    return Extraction(path, _medium(media_kind(path)).extract(path, key))
+    return Extraction(path, _extract(Source.of(path), key))
+
+
+def embed_image(
+    image: InMemory, key: Key, message: bytes | str, *, strength: float = 1.0
+) -> InMemory:
+    """Hide a message in an image in memory, which is left as it is.
+
+    Parameters
+    ----------
+    image : PIL.Image.Image or array
+        An array is uint8 of H x W, or of H x W x 1 to 4 (grey or RGB, then alpha), or
+        uint16 of H x W. A Pillow image with an EXIF orientation is taken as it is
+        displayed.
+    key, message, strength
+        As for `embed_file`.
+
+    Returns
+    -------
+    PIL.Image.Image or array
+        The marked image, upright, and of the kind that was given.
+
+    Raises
+    ------
+    ValueError
+        If an argument is unusable, or the message does not come back out.
+
+    Examples
+    --------
+    >>> from PIL import Image
+    >>> key = ssfast.Key.generate()
+    >>> marked = ssfast.embed_image(Image.open("photo.png"), key, "Copy 17")
+    >>> ssfast.extract_image(np.asarray(marked), key).message
+    b'Copy 17'
+    """
+    (data, strength), picture = _checked(key, message, strength), picture_from(image)
+    marked, _ = _mark("image", key).embed(picture, "the image", key, data, strength)
+    result = marked.to_pillow()
+    if extract_image(result, key).message != data:
+        raise ValueError(f"the image cannot be marked: {_NOT_BACK}")
+    for change in picture.changes:
+        warnings.warn(change, stacklevel=2)
+    if isinstance(image, np.ndarray):
+        return np.array(result).reshape(image.shape)
+    kept = picture.metadata.info.items()
+    result.info = {name: value for name, value in kept if value != b"" and name != "transparency"}
+    return result
+
+
+def extract_image(image: Image.Image | Reals, key: Key) -> Extraction:
+    """Read the message in an image in memory: exactly, or not at all.
+
+    Parameters
+    ----------
+    image : PIL.Image.Image or array
+        An array is uint8 of H x W, or of H x W x 1 to 4 (grey or RGB, then alpha), or
+        uint16 of H x W. A Pillow image with an EXIF orientation is taken as it is
+        displayed.
+    key : Key
+        The key that it was marked with.
+
+    Returns
+    -------
+    Extraction
+        Its `message` is None where there is none under this key.
+
+    Raises
+    ------
+    ValueError
+        If an argument is unusable. The message names it.
+
+    Examples
+    --------
+    >>> from PIL import Image
+    >>> key = ssfast.Key.generate()
+    >>> marked = ssfast.embed_image(Image.open("photo.png"), key, "Copy 17")
+    >>> ssfast.extract_image(np.asarray(marked), key).message
+    b'Copy 17'
+    """
+    require_key(key)
+    return Extraction(None, _mark("image", key).extract(picture_from(image, luma_only=True), key))

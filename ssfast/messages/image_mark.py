@@ -7,15 +7,11 @@ any host. The receiver tries both readings, and the keyed check tells which was 
 
 import functools
 import math
-from pathlib import Path
 
 import numpy as np
 
 from ..checks import Floats
-from ..media.image_reader import read_picture
-from ..media.image_writer import check_can_hold, write_picture
-from ..media.kinds import FilePath
-from ..media.picture import Picture
+from ..media.picture import Picture, turned
 from ..media.transform import band_basis
 from .frame import read_message, require_room, slots_needed
 from .informed import Symbols
@@ -50,8 +46,15 @@ def _fold(key: Key, rotated: Floats, weights: Floats | float) -> Fold:
     return Fold(key).add(slots.ravel())
 
 
-def extract(path: FilePath, key: Key) -> bytes | None:
-    rotated = read_picture(path, luma_only=True).coefficients(_basis(key))
+def extract(picture: Picture, key: Key) -> bytes | None:
+    message = _read(picture, key)
+    if message is None and picture.xmp_turn > 1:  # some viewers do turn it, and so did version 0.1
+        return _read(Picture(turned(picture.pixels, picture.xmp_turn)), key)
+    return message
+
+
+def _read(picture: Picture, key: Key) -> bytes | None:
+    rotated = picture.coefficients(_basis(key))
     message = read_message(key, _fold(key, rotated, _weights(rotated)).cells)
     if message is not None:
         return message
@@ -110,20 +113,15 @@ class _Marker:
 
 
 def embed(
-    cover: FilePath, out: FilePath, temporary: Path, key: Key, message: bytes, strength: float
-) -> tuple[float, int]:
-    """Returns the PSNR of the saved file, and the cover's capacity in bytes."""
-    picture = read_picture(cover)
-    check_can_hold(picture, out)
+    picture: Picture, name: str, key: Key, message: bytes, strength: float
+) -> tuple[Picture, int]:
+    """Returns the marked picture, and the cover's capacity in bytes."""
     side = 8 * math.ceil((slots_needed(len(message), REPEATS) / K) ** 0.5)
     size = "{1} x {0} pixels".format(*picture.pixels.shape)
-    room = require_room(
-        cover, message, K * picture.blocks, REPEATS, size, f"{side} x {side} pixels"
-    )
+    room = require_room(name, message, K * picture.blocks, REPEATS, size, f"{side} x {side} pixels")
 
     marker = _Marker(picture, key, message, PSNR_DB - 20 * math.log10(strength))
     marked = marker.by_sign()
     if marker.margin(marked) < ENOUGH_MARGIN:
         marked = marker.by_lattice() or marked
-    write_picture(marked, out, temporary)
-    return picture.psnr(read_picture(temporary)), room
+    return marked, room

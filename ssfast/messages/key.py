@@ -113,20 +113,58 @@ class Key:
         True
         """
         with open(path, "rb") as file:
-            lines = decode_text(file.read(8192)).replace("\xa0", " ").splitlines()
-        text = " ".join(line for line in lines if not line.lstrip().startswith("#"))
-        parts = _KEY_TEXT.fullmatch(text.strip("\ufeff\u200b\x1a \t"))
+            try:
+                return cls.from_text(file.read(8192))
+            except ValueError as error:
+                raise BadFileError(path, str(error)) from None
+
+    @classmethod
+    def from_text(cls, text: str | bytes) -> "Key":
+        """Read a key from the content of its file, as a secret store might hold it.
+
+        Parameters
+        ----------
+        text : str or bytes
+            Line breaks may have become spaces.
+
+        Returns
+        -------
+        Key
+            The key that was saved.
+
+        Raises
+        ------
+        ValueError
+            If it is not a key, or is damaged. The message shows none of the text.
+
+        Examples
+        --------
+        >>> key = ssfast.Key.generate()
+        >>> key.save("my.key")
+        >>> from pathlib import Path
+        >>> ssfast.Key.from_text(Path("my.key").read_text()) == key
+        True
+        """
+        if not isinstance(text, str | bytes):
+            raise ValueError(f"a key's text is str or bytes, not {type(text).__name__}")
+        lines = (
+            (decode_text(text) if isinstance(text, bytes) else text)
+            .replace("\xa0", " ")
+            .splitlines()
+        )
+        kept = " ".join(line for line in lines if not line.lstrip("\ufeff \t").startswith("#"))
+        parts = _KEY_TEXT.fullmatch(kept.strip("\ufeff\u200b\x1a \t"))
         if parts is None:
-            raise BadFileError(path, "not an ssfast key file; `ssfast keygen` makes one")
+            raise ValueError("not an ssfast key; `ssfast keygen` makes one")
         if int(parts[1]) != VERSION:
-            raise BadFileError(path, f"a version {parts[1]} key needs a newer ssfast")
+            raise ValueError(f"a version {parts[1]} key needs a newer ssfast")
         try:
             data = bytes.fromhex("".join(parts[2].split()))
         except ValueError:
             data = b""
         secret, checksum = data[:SECRET_BYTES], data[SECRET_BYTES:]
         if checksum != _checksum(secret):
-            raise BadFileError(path, "the key is damaged: its digits do not match their checksum")
+            raise ValueError("the key is damaged: its digits do not match their checksum")
         return cls(secret)
 
     def __eq__(self, other: object) -> bool:
@@ -136,7 +174,12 @@ class Key:
         return hash(_checksum(self._secret))
 
     def __repr__(self) -> str:
-        return f"<ssfast.Key {_checksum(self._secret).hex()}>"
+        return f"<ssfast.Key {fingerprint(self)}>"
+
+
+def fingerprint(key: Key) -> str:
+    """Tells keys apart, and gives nothing of the secret away."""
+    return _checksum(key._secret).hex()
 
 
 def require_key(key: object) -> None:

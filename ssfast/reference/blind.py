@@ -129,4 +129,4 @@ def decode_blind(
         costs.append(round(cost / 2, 9))
     B, V, iterations, converged = runs[int(np.argmin(costs))]
     bits, carriers, _ = canonical(B, np.linalg.solve(T, V))
-    return BlindResult(bits, carriers, iterations, converged, np.full(K, np.nan))
+    return BlindResult(bits, carriers, iterations, converged, np.full(K, np.nan), np.ones(M, bool))

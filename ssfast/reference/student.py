@@ -23,7 +23,9 @@ class Student:
     def of_search(self, Z: Floats, gaps: Floats, clip: float) -> Floats:
         """The sizes of the ratios, from the nearest points' residuals and each bit's gap."""
         nearest = self.floor + ((self.T @ Z) ** 2).sum(0)
-        sizes = (self.exponent * np.log((nearest + gaps) / nearest)).clip(0, clip / (1 - clip / 128) if clip < 128 else None)
+        sizes = (self.exponent * np.log((nearest + gaps) / nearest)).clip(
+            0, clip / (1 - clip / 128) if clip < 128 else None
+        )
         return np.asarray(sizes / (1 + ((sizes < 2).sum(0) - 1).clip(0) / len(gaps) + sizes / 128))
 
     def of_levels(self, Y: Floats, W: Floats, order: list[int], decided: Floats | None) -> Floats:

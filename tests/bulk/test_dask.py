@@ -1,8 +1,11 @@
 """On a real cluster of processes, on loopback."""
 
+import itertools
 import json
 import os
 import signal
+import time
+from types import SimpleNamespace
 
 import dask
 import dask.array as da
@@ -11,13 +14,18 @@ import pytest
 from distributed import Client, LocalCluster
 
 import ssfast
+from ssfast.bulk.ordered import ordered_map
 from tests.problems import assert_same, problem
 
 
 @pytest.fixture(scope="module")
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as connection:
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
+        LocalCluster(n_workers=2, **options) as cluster,
+        Client(cluster) as connection,
+    ):
         yield connection
 
 
@@ -69,3 +77,31 @@ def test_every_result_arrives_once_when_a_worker_is_killed(client, archive, key)
         if len(results) == 100:
             os.kill(victim, signal.SIGKILL)
     assert results == [(path, str(number % 3).encode()) for number, path in enumerate(paths)]
+
+
+def test_a_file_that_kills_every_worker_costs_only_itself(client):
+    def deadly(number):
+        return os._exit(1) if number == 5 else number
+
+    results = ordered_map(deadly, range(30), lambda number, reason: None, client, None)
+    assert list(results) == [None if number == 5 else number for number in range(30)]
+
+
+def test_workers_that_join_late_get_work():
+    class Cluster:
+        threads, submitted = 0, 0
+
+        def nthreads(self):
+            return {"worker": self.threads}
+
+        def submit(self, task, pure):
+            self.submitted += 1
+            return SimpleNamespace(result=task, done=bool, cancel=bool)
+
+    cluster = Cluster()
+    results = ordered_map(abs, itertools.count(), None, cluster, None)
+    next(results)
+    cluster.threads = 50
+    time.sleep(0.3)
+    next(results)
+    assert cluster.submitted >= 150

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import resource
 import signal
 import subprocess
@@ -70,10 +71,16 @@ def test_a_full_disk_leaves_no_partial_output(tmp_path, cover, clip, key, run):
     for words in (
         ("embed", cover, "out.png", "--key", "key", "--message", "x"),
         ("embed", clip, "out.wav", "--key", "key", "--message", "x"),
+        ("embed", clip, "out.ogg", "--key", "key", "--message", "x"),
+        ("embed", clip, "out.mp3", "--key", "key", "--message", "x"),
+        ("embed", clip, "out.flac", "--key", "key", "--message", "x"),
+        ("embed", cover, "out.jpg", "--key", "key", "--message", "x"),
         ("decode", cover, "--carriers", "V.npy", "-o", "out.npy"),
     ):
         done = with_little_disk(*words)
-        assert done.returncode == 2 and done.stderr.startswith("ssfast: out."), done.stderr
+        assert done.returncode == 2 and re.fullmatch(
+            r"ssfast: out\.\w+: File too large\n", done.stderr
+        )
     assert set(tmp_path.iterdir()) == before
 
 

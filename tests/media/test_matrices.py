@@ -2,7 +2,7 @@ import io
 
 import numpy as np
 import pytest
-from scipy.io import savemat
+from scipy.io import loadmat, savemat
 
 from ssfast.media.matrix import read_matrix, write_matrix
 from ssfast.media.path_list import read_path_list
@@ -26,6 +26,11 @@ SPELLINGS = {
     "Excel's hint": b"sep=;\n1.5;-2.25;3e-5\n-4;0.5;6",
     "pandas": b",0,1,2\n0,1.5,-2.25,3e-05\n1,-4.0,0.5,6.0\n",
     "R": b'"","V1","V2","V3"\n"1",1.5,-2.25,3e-05\n"2",-4,0.5,6\n',
+    "R's write.table": b'"V1" "V2" "V3"\n"1" 1.5 -2.25 3e-05\n"2" -4 0.5 6\n',
+    "R without a header": b'"1" 1.5 -2.25 3e-05\n"2" -4 0.5 6\n',
+    "R with numbers for names": b'"10" "20" "30"\n"1" 1.5 -2.25 3e-05\n"2" -4 0.5 6\n',
+    "pandas, filtered": b",a,b,c\n7,1.5,-2.25,3e-05\n12,-4.0,0.5,6.0\n",
+    "pandas, with numbers for names": b",10,20,30\n0,1.5,-2.25,3e-05\n1,-4.0,0.5,6.0\n",
     "row names": b"a,1.5,-2.25,3e-05\nb,-4,0.5,6\n",
     "empty margin": b",1.5,-2.25,3e-05\n,-4,0.5,6\n",
     "typographic minus": PLAIN.replace("-", "\u2212").encode(),
@@ -62,6 +67,10 @@ def test_a_header_of_column_numbers_is_dropped_aloud(tmp_path):
         (b'"1,234",5,6\n', "decimals or thousands"),
         (b"1.234;0,5\n", "has a comma"),
         (b"a,b,c\n1.5,2,\n3,4,\n", "no value under 'c'"),
+        (b"10,,,\n1,5,5,5\n4,5,5,5\n", "line 2 has 4 values, but line 1 has 1"),
+        (b"0,10,-10\n1,10,10\n2,-10,10\n", "row numbers or data"),
+        (b"0,1,2\n10,-10,10\n10,10,10\n", "column numbers or data"),
+        (b"%%MatrixMarket matrix coordinate real general\n2 2 1\n1 1 5\n", "Matrix Market"),
         (b"a,b\n", "no rows"),
         (b"", "empty"),
     ],
@@ -118,3 +127,38 @@ def test_pickles_and_truncated_arrays_are_refused(tmp_path):
 )
 def test_lists_of_paths(data):
     assert list(read_path_list(io.BytesIO(data))) == ["a b.png", "ü.png"]
+
+
+def octave(kind, header, values, name="V"):
+    fields = "".join(f"# {field}\n" for field in header.split(", "))
+    return f"# name: {name}\n# type: {kind}\n{fields}{values}\n\n".encode()
+
+
+OCTAVE = {
+    "plain": octave("matrix", "rows: 2, columns: 2", " 3 0\n 0 5"),
+    "sparse": octave("sparse matrix", "nnz: 2, rows: 2, columns: 2", "1 1 3\n2 2 5"),
+    "diagonal": octave("diagonal matrix", "rows: 2, columns: 2", "3\n5"),
+    "integers": octave("int8 matrix", "ndims: 2", " 2 2\n 3\n 0\n 0\n 5"),
+}
+
+
+@pytest.mark.parametrize("kind", OCTAVE)
+@pytest.mark.parametrize("suffix", [".mat", ".txt", ""])
+def test_octaves_text_gives_the_named_variable(tmp_path, kind, suffix):
+    other = octave("matrix", "rows: 1, columns: 2", " 7 8", name="old")
+    (tmp_path / f"m{suffix}").write_bytes(b"# Created by Octave 7.3.0\n" + other + OCTAVE[kind])
+    assert read_matrix(tmp_path / f"m{suffix}", "V").tolist() == [[3, 0], [0, 5]]
+    with pytest.raises(ValueError, match="it has old, V"):
+        read_matrix(tmp_path / f"m{suffix}", "Y")
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".txt"])
+def test_a_very_long_line(tmp_path, suffix):
+    bits = np.random.default_rng(0).choice([-1, 1], (2, 80_000))
+    write_matrix(tmp_path / f"m{suffix}", bits, "B")
+    assert (read_matrix(tmp_path / f"m{suffix}", "B") == bits).all()
+
+
+def test_bits_in_a_mat_file_are_doubles(tmp_path):
+    write_matrix(tmp_path / "B.mat", np.int8([[1, -1]]), "B")
+    assert loadmat(tmp_path / "B.mat", mat_dtype=True)["B"].dtype == np.float64

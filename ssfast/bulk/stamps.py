@@ -1,0 +1,33 @@
+"""The stamp that says which settings made a raw output. It follows the array in its .npy file."""
+
+import hashlib
+import os
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+_STAMP = re.compile(rb"\nssfast settings [0-9a-f]{16}\n")
+_LENGTH = 34
+
+
+def stamp_for(settings: Mapping[str, object]) -> bytes:
+    digest = hashlib.sha256()
+    for name, value in sorted(settings.items()):
+        if value is None or isinstance(value, str):
+            digest.update(f"{name}={value};".encode())
+        else:
+            numbers = np.asarray(value, np.float64)
+            digest.update(f"{name}{numbers.shape}".encode() + numbers.tobytes())
+    return f"\nssfast settings {digest.hexdigest()[:16]}\n".encode()
+
+
+def has_another_stamp(path: str, stamp: bytes) -> bool:
+    """False also for a file with none, as version 0.1 wrote them, and for one that is not there."""
+    try:
+        with open(path, "rb") as file:
+            file.seek(-_LENGTH, os.SEEK_END)
+            end = file.read()
+    except OSError:
+        return False
+    return end != stamp and _STAMP.fullmatch(end) is not None

@@ -1,0 +1,76 @@
+"""EXIF's orientation, read and reset in place: writing EXIF anew would break a maker's notes."""
+
+import re
+from typing import Literal
+
+from .jpeg import EXIF
+
+_ORIENTATION, _DETAILS, _WIDTH, _HEIGHT = 0x112, 0x8769, 0xA002, 0xA003
+_XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:\s*=\s*["']|>))([1-8])""")
+_XMP_MAPS = re.compile(
+    rb"""\s(?:xmlns:hdrgm|hdrgm:\w+)\s*=\s*(?:"[^"]*"|'[^']*')|<(hdrgm:\w+|Container:Directory)\b.{0,20000}?</\1>""",
+    re.DOTALL,
+)
+
+
+class _Directory:
+    def __init__(self, data: bytes | bytearray, pointer: int) -> None:
+        """`pointer` is the place of the four bytes that say where it is."""
+        self.order: Literal["little", "big"] = "little" if data[:1] == b"I" else "big"
+        start = int.from_bytes(data[pointer : pointer + 4], self.order)
+        self.end = start + 2 + 12 * int.from_bytes(data[start : start + 2], self.order)
+        places = range(start + 2, min(self.end, len(data) - 11), 12)
+        self.entries = {int.from_bytes(data[at : at + 2], self.order): at for at in places}
+
+    def value(self, data: bytes | bytearray, tag: int) -> slice | None:
+        """Where a short or a long integer lies."""
+        at = self.entries.get(tag)
+        size = at and {3: 2, 4: 4}.get(int.from_bytes(data[at + 2 : at + 4], self.order))
+        return slice(at + 8, at + 8 + size) if at and size else None
+
+
+def orientation(exif: bytes) -> int:
+    data = exif.removeprefix(EXIF)
+    main = _Directory(data, 4)
+    place = main.value(data, _ORIENTATION)
+    found = int.from_bytes(data[place], main.order) if place else 1
+    return found if 1 <= found <= 8 else 1
+
+
+def has_thumbnail(exif: bytes) -> bool:
+    data = exif.removeprefix(EXIF)
+    return any(data[_Directory(data, 4).end :][:4])
+
+
+def upright(exif: bytes) -> bytes:
+    """For the picture once it is turned. The thumbnail, which is not turned, is unlinked."""
+    if (turn := orientation(exif)) == 1:
+        return exif
+    data = bytearray(exif.removeprefix(EXIF))
+    main = _Directory(data, 4)
+    place = main.value(data, _ORIENTATION)
+    assert place is not None
+    data[place] = (1).to_bytes(place.stop - place.start, main.order)
+    data[main.end : main.end + 4] = bytes(len(data[main.end : main.end + 4]))
+    if turn > 4 and _DETAILS in main.entries:
+        entries = _Directory(data, main.entries[_DETAILS] + 8).entries
+        if _WIDTH in entries and _HEIGHT in entries:
+            width, height = (
+                slice(entries[tag] + 2, entries[tag] + 12) for tag in (_WIDTH, _HEIGHT)
+            )
+            data[width], data[height] = data[height], data[width]
+    return exif[: len(exif) - len(data)] + bytes(data)
+
+
+def xmp_orientation(xmp: bytes) -> int:
+    found = _XMP_ORIENTATION.search(xmp)
+    return int(found[2]) if found else 1
+
+
+def upright_xmp(xmp: bytes) -> bytes:
+    return _XMP_ORIENTATION.sub(rb"\g<1>1", xmp)
+
+
+def xmp_without_maps(xmp: bytes) -> bytes:
+    """So that it does not announce a gain map that is gone."""
+    return _XMP_MAPS.sub(b"", xmp)

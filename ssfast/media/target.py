@@ -1,0 +1,125 @@
+"""A media output, whether it is a path or a binary file: its format, and its drafts."""
+
+import contextlib
+import io
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import BinaryIO
+
+from ..checks import whole_number
+from .kinds import (
+    AUDIO_FORMATS,
+    EXTENSIONS,
+    IMAGE_FORMATS,
+    BadFileError,
+    extension,
+    require_extension,
+)
+from .output import refuse_overwrite, written_whole
+from .source import Media, Source, name_of
+
+_FORMATS = IMAGE_FORMATS | AUDIO_FORMATS
+_LOSSY = "JPEG", "WEBP", "AVIF", "OGG", "MP3"
+
+
+def _suffix(out: Media, cover: Source, format: object) -> str:
+    kind, is_path = cover.media_kind(), isinstance(out, str | os.PathLike)
+    own = extension(out if isinstance(out, str | os.PathLike) else name_of(out))
+    if format is None:
+        if is_path or own in EXTENSIONS[kind]:
+            return require_extension(
+                out if isinstance(out, str | os.PathLike) else name_of(out), kind
+            )
+        format = next((ending for ending, name in _FORMATS.items() if name == cover.format), None)
+        if format is None:
+            raise ValueError(
+                f"{cover.format} is read but not written, so name a format for the output"
+            )
+    suffix = "." + format.lower().lstrip(".") if isinstance(format, str) else ""
+    if suffix not in EXTENSIONS[kind]:
+        choices = ", ".join(ending[1:] for ending in EXTENSIONS[kind])
+        raise ValueError(f"format must be one of {choices} for {kind}, not {format!r}")
+    if is_path and _FORMATS.get(own, _FORMATS[suffix]) != _FORMATS[suffix]:
+        raise ValueError(f"format is {format!r}, but the output's extension is {own}")
+    return suffix
+
+
+class Target:
+    """The output is first written as a draft, which can be read back before it is published."""
+
+    def __init__(
+        self,
+        out: Media,
+        cover: Source,
+        *,
+        format: str | None,
+        quality: int | None,
+        overwrite: bool,
+        in_place: bool,
+    ) -> None:
+        """`in_place` says that `out` is the very object that the cover was read from."""
+        if isinstance(out, str | os.PathLike):
+            self.name = os.fspath(out)
+            if not overwrite:
+                refuse_overwrite(out, cover.name)
+        elif not hasattr(out, "write") or isinstance(out, io.TextIOBase):
+            raise ValueError(f"out must be a path or a binary file, not {type(out).__name__}")
+        else:
+            self.name = name_of(out)
+            if in_place and not overwrite:
+                raise BadFileError(
+                    self.name, "the output would overwrite an input; use another file"
+                )
+        self._out, self._in_place = out, in_place
+        self.suffix = _suffix(out, cover, format)
+        self.format = _FORMATS[self.suffix]
+        self.quality = None if quality is None else whole_number("quality", quality, 1, 100)
+        if quality is not None and self.format not in _LOSSY:
+            raise ValueError(
+                f"quality is for JPEG, WebP, AVIF, MP3 and Ogg, but {self.format} loses nothing"
+            )
+        self.draft = Source(self.name)
+        self.notices: list[str] = []  # what the draft has had to change, for the user to be told
+
+    @contextlib.contextmanager
+    def drafting(self) -> Iterator[BinaryIO]:
+        """Start the draft anew."""
+        self.notices = []
+        self.draft = Source(self.name, self.draft.path)
+        with io.BytesIO() if self.draft.path is None else open(self.draft.path, "w+b") as file:
+            yield file
+            if isinstance(file, io.BytesIO):
+                self.draft.data = file.getvalue()
+
+    def note_lost(self, labels: Iterable[str]) -> None:
+        if names := list(dict.fromkeys(labels)):
+            more = f" and {len(names) - 40} more" * (len(names) > 40)
+            self.notices.append(
+                f"the {self.suffix} file cannot keep the {', '.join(names[:40])}{more}"
+            )
+
+    @contextlib.contextmanager
+    def published(self) -> Iterator[None]:
+        """The last draft becomes the output, unless an error ends the block."""
+        out = self._out
+        if isinstance(out, str | os.PathLike):
+            with written_whole(out) as temporary:
+                self.draft = Source(self.name, temporary)
+                yield
+                self._warn()
+            return
+        yield
+        self._warn()
+        if self._in_place:
+            out.seek(0)
+            out.truncate()
+        rest = memoryview(self.draft.data)
+        while rest:  # a raw file may take only a part
+            written = out.write(bytes(rest))
+            rest = rest[len(rest) if written is None else written :]
+
+    def _warn(self) -> None:
+        """Before publishing, so that a caller who makes warnings errors loses nothing."""
+        for notice in self.notices:
+            warnings.warn(f"{self.name}: {notice}", stacklevel=5)

@@ -1,0 +1,1 @@
+"""Say whether a file hides raw bits, and recover them with nothing known."""
