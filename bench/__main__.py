@@ -6,7 +6,7 @@ from importlib.metadata import version
 
 from llvmlite import binding
 
-from . import accuracy, bulk, complexity, hard, messages, scaling, soft, speed, throughput
+from . import accuracy, bulk, complexity, hard, messages, scaling, scanning, soft, speed, throughput
 from .settings import parse, parser_with_settings
 
 PARTS = {
@@ -18,6 +18,9 @@ PARTS = {
     "throughput": throughput.run,
     "complexity": complexity.run,
     "accuracy": accuracy.run,
+    "scan": scanning.detection,
+    "false-finds": scanning.false_finds,
+    "scan-speed": scanning.speed,
     "messages": messages.run,
     "bulk": bulk.run,
 }

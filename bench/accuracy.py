@@ -33,10 +33,6 @@ LIMITS = [
 ]
 
 
-def _count_found(Y: np.ndarray) -> int:
-    return len(ssfast.decode_blind(Y, None).bits)
-
-
 def _errors(trial: Trial) -> dict[str, int]:
     Y, V, _, Rz = trial
     return {
@@ -49,16 +45,13 @@ def _errors(trial: Trial) -> dict[str, int]:
 
 def _case(covers: Covers, L: int, K: int, D: int, draws: int, rng: np.random.Generator) -> Row:
     totals: Counter[str] = Counter()
-    right, zero = [], []
     for path in covers.paths:
         X = ssfast.read_blocks(path, L)
-        zero.append(_count_found(X) == 0)
-        for trial in (image_trial(X, K, D, rng) for _ in range(draws)):
-            totals.update(_errors(trial))
-            right.append(_count_found(trial.Y) == K)
-    means = {name: total / draws for name, total in totals.items()}
-    counts = {"K right": float(np.mean(right)), "zero if unmarked": float(np.mean(zero))}
-    return {"L x K, dB": f"{L} x {K}, {D}", **means, **counts}
+        for _ in range(draws):
+            totals.update(_errors(image_trial(X, K, D, rng)))
+    return {"L x K, dB": f"{L} x {K}, {D}"} | {
+        name: total / draws for name, total in totals.items()
+    }
 
 
 def _speeds(covers: Covers, L: int, K: int, D: int, rng: np.random.Generator, rounds: int) -> Row:

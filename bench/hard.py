@@ -79,7 +79,7 @@ def run(settings: Settings) -> None:
         draws = []
         for _ in range(1 if quick else 3):
             V = ssfast.make_carriers(L, K, distortion_db=0, seed=rng)
-            Y = received(V, sigma, 64 if quick else 256, rng).Y
+            Y = received(V, sigma, 64 if quick else 1024 if K < 128 else 256, rng).Y
             draws.append(_measure(Y, V, sigma**2 * np.eye(L), quick=quick))
         rows.append(_summary(f"white, {L} x {K}, deviation {sigma}", draws))
     with covers_of("image", settings.covers, quick) as covers:

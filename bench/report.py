@@ -1,6 +1,5 @@
 """Tables: Markdown on standard output, and CSV in the output folder."""
 
-import csv
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -8,7 +7,7 @@ from typing import Any, TypeVar
 from tqdm import tqdm
 
 from ssfast.cli.terminal import printable
-from ssfast.media.output import written_whole
+from ssfast.study import running
 
 Row = dict[str, Any]
 T = TypeVar("T")
@@ -42,13 +41,7 @@ def _columns(rows: list[Row]) -> list[str]:
 
 
 def write_csv(path: Path, rows: list[Row]) -> None:
-    with (
-        written_whole(path) as temporary,
-        open(temporary, "w", encoding="utf-8", newline="") as file,
-    ):
-        writer = csv.DictWriter(file, _columns(rows))
-        writer.writeheader()
-        writer.writerows({name: _inert(value) for name, value in row.items()} for row in rows)
+    running.write_csv(path, [{name: _inert(value) for name, value in row.items()} for row in rows])
 
 
 def report(out: Path, name: str, title: str, rows: list[Row]) -> None:

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from . import reference
+    from . import reference, study
     from .blind.api import decode_blind
     from .bulk.extraction import extract_files
     from .bulk.raw import FileOutput, decode_blind_files, decode_files
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from .scanning.scan import ScanResult, scan_file
     from .scheme import bit_error_rate, embed, make_carriers, orthogonality_defect
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BlindResult",
@@ -52,6 +52,7 @@ __all__ = [
     "reference",
     "scan_file",
     "scan_files",
+    "study",
     "write_blocks",
 ]
 
@@ -79,8 +80,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "reference":
-        return import_module(".reference", __name__)
+    if name in ("reference", "study"):
+        return import_module(f".{name}", __name__)
     for home, names in _HOMES.items():
         if name in names:
             globals()[name] = getattr(import_module(f".{home}", __name__), name)

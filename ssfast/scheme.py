@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .checks import (
     MAX_K,
     MAX_L,
+    Bits,
     Floats,
     Seed,
     bit_matrix,
@@ -173,10 +174,15 @@ def bit_error_rate(estimate: ArrayLike, truth: ArrayLike, *, align: bool = False
         raise ValueError(f"estimate has shape {guessed.shape}, but truth has {true.shape}")
     if not true.size:
         return 0.0
-    if not align:
-        return np.count_nonzero(guessed != true) / true.size
+    return float(np.mean((aligned(guessed, true) if align else guessed) != true))
+
+
+def aligned(bits: Bits, truth: Bits) -> Bits:
+    """The rows of `bits` in the order, and with the signs, that agree best with `truth`."""
     from scipy.optimize import linear_sum_assignment
 
-    agreement = np.abs(guessed.astype(np.float64) @ true.T.astype(np.float64))
-    matched = agreement[linear_sum_assignment(agreement, maximize=True)].sum()
-    return float((true.size - matched) / 2 / true.size)
+    agreement = truth.astype(np.float64) @ bits.T.astype(np.float64)
+    rows, matches = linear_sum_assignment(np.abs(agreement), maximize=True)
+    return np.asarray(
+        bits[matches] * np.where(agreement[rows, matches] < 0, -1, 1).astype(np.int8)[:, None]
+    )

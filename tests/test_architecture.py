@@ -20,7 +20,7 @@ LAYERS = [
         "blind",
         "reference",
     ),
-    *("media", "messages", "scanning", "bulk", "cli"),
+    *("media", "messages", "scanning", "bulk", "study", "cli"),
 ]
 
 

@@ -29,8 +29,7 @@ def _add_start(parser: argparse.ArgumentParser) -> None:
 def _add_inputs(parser: argparse.ArgumentParser, what: str) -> None:
     add = parser.add_argument
     add("inputs", nargs="*", metavar="INPUT", help=f"{what}, folders, or - for a list on stdin")
-    add("--workers", type=int, metavar="N", help="cores to use (default: all)")
-    add("--scheduler", metavar="ADDRESS", help="send the files to this Dask cluster")
+    _add_cores(parser)
     add("--resume", action="store_true", help="go on with an interrupted run that had the same -o")
     add("--force", action="store_true", help="let the output replace an input or earlier results")
 
@@ -66,6 +65,40 @@ def _add_embed(parser: argparse.ArgumentParser) -> None:
     raw.add_argument("--carriers", metavar="V", help="an L x K matrix file")
     raw.add_argument("--bits", metavar="B", help="a K x M matrix file, of +-1 or 0/1")
     _add_start(raw)  # type: ignore[arg-type]
+
+
+def _count(text: str) -> int:
+    """Such as 1000 or 1e9."""
+    if not float(text).is_integer():
+        raise ValueError(text)
+    return int(float(text))
+
+
+def _add_study_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "-o",
+        "--output",
+        dest="out",
+        metavar="FOLDER",
+        required=True,
+        help="for the CSV and the plot",
+    )
+    add("--carriers", metavar="V", help="an L x K matrix file, scaled to each distortion")
+    add("-L", type=int, help="the length of the carriers to draw")
+    add("--kind", choices=["gaussian", "binary", "orthogonal"], help="of the carriers to draw")
+    add("--distortion-db", type=float, nargs="+", metavar="D", help="for each carrier")
+    add("--covers", nargs="+", metavar="PATH", help="images or audio (default: white noise alone)")
+    _add_start(parser)
+    add("--noise-variance", type=float, metavar="VALUE", help="added (default: 3, or 1 for audio)")
+    add("--draws", type=int, metavar="N", help="the fewest trials on each cover")
+    add("--seed", type=int, help="default: 0")
+    _add_cores(parser)
+
+
+def _add_cores(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--workers", type=int, metavar="N", help="cores to use (default: all)")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="send the work to this Dask cluster")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -144,4 +177,28 @@ def build_parser() -> argparse.ArgumentParser:
     add("--seed", type=int, default=0, help="default: 0")
     add("--initial", metavar="FILE", help="a first guess at the carriers or the bits")
     add("--carriers-out", metavar="FILE", help="save the recovered carriers too")
+
+    studies = command("study", "measure error rates or search complexity")
+    subjects = studies.add_subparsers(dest="subject", required=True, metavar="SUBJECT")
+    errors = subjects.add_parser("errors", help="bit error rate against distortion")
+    _add_study_options(errors)
+    add = errors.add_argument
+    add("-K", type=int, help="carriers to draw")
+    add(
+        "--methods",
+        nargs="+",
+        metavar="METHOD",
+        help="of decode or blind (default: zf mmse sic sd)",
+    )
+    add("--defect", type=float, help="draw until the orthogonality defect is within 1%% of this")
+    add("--min-errors", type=_count, metavar="N", help="that end a point (default: 100)")
+    add("--max-bits", type=_count, metavar="N", help="that end a point (default: 1e8)")
+
+    nodes = subjects.add_parser("nodes", help="nodes of the exact search")
+    _add_study_options(nodes)
+    add = nodes.add_argument
+    add("-K", type=int, nargs="+", help="carriers to draw; L is 4 K / 3 unless it is given")
+    add("--searches", nargs="+", metavar="FORM", help="paper, ordered, regularized, default, tuned")
+    add("--blocks", type=_count, metavar="N", help="in a trial (default: 256)")
+    add("--max-nodes", type=_count, metavar="N", help="a block's budget (default: 2e6)")
     return parser

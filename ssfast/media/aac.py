@@ -91,7 +91,7 @@ def samples(source: Source, rate: int, channels: int) -> Iterator[Floats]:
             values = frame.to_ndarray()
             values = values.T if frame.format.is_planar else values.reshape(-1, channels)
             count += len(values)
-            yield values / (
+            yield values.astype(np.float64, order="C") / (
                 1.0 if values.dtype.kind == "f" else -float(np.iinfo(values.dtype).min or -128)
             )
         if (

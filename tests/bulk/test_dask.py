@@ -105,3 +105,10 @@ def test_workers_that_join_late_get_work():
     time.sleep(0.3)
     next(results)
     assert cluster.submitted >= 150
+
+
+def test_a_study_gives_the_same_rows_on_a_cluster(client):
+    options = {"L": 4, "K": 4, "distortion_db": 12, "methods": "sic"}
+    assert ssfast.study.error_rates(executor=client, **options) == ssfast.study.error_rates(
+        workers=1, **options
+    )

@@ -1,1 +1,0 @@
-"""The experimental section of the paper, rerun through the public library."""

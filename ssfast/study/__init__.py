@@ -1,0 +1,6 @@
+"""Error rates and search complexity, on your own carriers and covers."""
+
+from .errors import error_rates
+from .nodes import node_counts
+
+__all__ = ["error_rates", "node_counts"]

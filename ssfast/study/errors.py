@@ -1,0 +1,226 @@
+"""`error_rates`."""
+
+import contextlib
+import functools
+import itertools
+from collections.abc import Generator, Iterable, Iterator
+from typing import NamedTuple, cast, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..blind.api import BlindMethod, decode_blind
+from ..bulk.ordered import Executor
+from ..checks import Bits, Progress, check_progress, one_of, whole_number
+from ..detection.decoder import decode
+from ..detection.options import METHODS, Method
+from ..media.kinds import FilePath
+from ..scheme import CarrierKind, aligned
+from .running import Row, Runner, collected
+from .tally import Tally
+from .trials import BLOCKS, Covers, Protocol, Trial, checked_protocol
+
+BLIND = get_args(BlindMethod)
+ALL_METHODS = (
+    *METHODS,
+    *BLIND,
+    *(f"{method}:{given}" for method in METHODS for given in ("Ry", "Rz")),
+)
+DRAWS, BLIND_DRAWS = 20, 5  # of the carriers, for each cover, as in the paper
+SHORT_TRIALS, LONG_VALUES = 32, 1 << 21  # in white noise, later trials are longer
+
+
+class Task(NamedTuple):
+    level: float
+    number: int
+    blocks: int
+    methods: tuple[str, ...]
+
+
+def _decoded(method: str, trial: Trial) -> Bits:
+    Y, V, B, Rz = trial
+    if method in BLIND:
+        found = decode_blind(Y, len(B), method=cast(BlindMethod, method), workers=1)
+        return aligned(found.bits, B)
+    name, _, given = method.partition(":")
+    noise_cov = Y @ Y.T / Y.shape[1] if given == "Ry" else Rz if given else None
+    return decode(Y, V, method=cast(Method, name), noise_cov=noise_cov, workers=1).bits
+
+
+def _run(protocol: Protocol, task: Task) -> dict[str, tuple[int, int, int]]:
+    """For each method, the arguments of `Tally.add`."""
+    trial, counts = protocol.trial(task.level, task.number, task.blocks), {}
+    for method in task.methods:
+        wrong = (_decoded(method, trial) != trial.B).sum(0, dtype=np.int16)
+        wrong = wrong[wrong > 0].astype(np.int64)
+        counts[method] = int(wrong.sum()), int(wrong @ wrong), trial.B.size
+    return counts
+
+
+class _Limits(NamedTuple):
+    errors: int
+    bits: int
+    draws: int | None
+
+
+def _points(
+    protocol: Protocol, level: float, methods: list[str], limits: _Limits, runner: Runner
+) -> Iterator[Row]:
+    """These methods, all keyed or all blind, see the same trials for as long as each needs more."""
+    blind, covers, drawn = methods[0] in BLIND, len(protocol.covers), protocol.V is None
+    least = max(covers, 1) * (limits.draws or ((BLIND_DRAWS if blind else DRAWS) if drawn else 1))
+    running = {name: Tally(covers, trials_differ=drawn or blind) for name in methods}
+
+    def tasks() -> Iterator[Task]:
+        left = max(limits.bits // protocol.K, 1)
+        for number in itertools.count():
+            long = max(BLOCKS, LONG_VALUES // max(protocol.L, protocol.K))
+            blocks = BLOCKS if blind else min(BLOCKS if number < SHORT_TRIALS else long, left)
+            left -= blocks
+            yield Task(level, number, blocks, tuple(running))
+            if left <= 0 and not covers:
+                return
+
+    def row(name: str) -> Row:
+        tally = running.pop(name)
+        low, high = tally.interval()
+        counts = {"bits": tally.bits, "errors": tally.errors, "ber": tally.errors / tally.bits}
+        return {
+            "method": name,
+            "distortion_db": level,
+            **counts,
+            "low": low,
+            "high": high,
+            "L": protocol.L,
+            "K": protocol.K,
+        }
+
+    with contextlib.closing(runner.map(functools.partial(_run, protocol), tasks())) as results:
+        for counts in results:
+            for name, tally in list(running.items()):
+                tally.add(*counts[name])
+                enough = tally.errors >= limits.errors and tally.trials >= least
+                if tally.trials % max(covers, 1) == 0 and (enough or tally.bits >= limits.bits):
+                    yield row(name)
+            if not running:
+                return
+    yield from map(row, list(running))
+
+
+def error_rates(
+    V: ArrayLike | None = None,
+    *,
+    L: int | None = None,
+    K: int | None = None,
+    distortion_db: float | Iterable[float] | None = None,
+    methods: str | Iterable[str] = METHODS,
+    covers: Covers = None,
+    start: int | None = None,
+    noise_variance: float | None = None,
+    kind: CarrierKind | None = None,
+    defect: float | None = None,
+    min_errors: int = 100,
+    max_bits: int = 10**8,
+    draws: int | None = None,
+    seed: int = 0,
+    out: FilePath | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> list[Row]:
+    """Measure the bit error rate of each method at each distortion.
+
+    Parameters
+    ----------
+    V : array, L x K, optional
+        Scaled as a whole, so that a carrier's mean energy is each distortion in turn.
+    L, K : int, optional
+        Instead of V: a shape, in which each trial draws its own carriers.
+    distortion_db : float or iterable of floats, optional
+        By default the paper's levels.
+    methods : str or iterable of str
+        Those of `decode` and of `decode_blind`. "sd:Ry" whitens with the sample Ry, as the
+        paper does, and "sd:Rz" with the true noise, which is a bound; so can the other
+        keyed methods.
+    covers : path or iterable of paths, optional
+        Images or audio, or folders of them. Without any, the host is white noise alone.
+    start : int, optional
+        The band of the covers, as for `read_blocks`.
+    noise_variance : float, optional
+        Of the white noise that is added: by default 3, or 1 for audio, as in the paper.
+    kind : {"gaussian", "binary", "orthogonal"}, optional
+        Of drawn carriers: by default "gaussian", or "binary" for audio.
+    defect : float, optional
+        Draw until the orthogonality defect is within 1% of this.
+    min_errors, max_bits : int
+        A point ends at the first of them, once every cover has had as many trials as the
+        others.
+    draws : int, optional
+        The fewest trials on each cover: by default 1 with V, and otherwise 20, or 5 if
+        blind.
+    seed : int
+        One seed gives the same rows for any `workers` or `executor`.
+    out : path, optional
+        A folder for errors.csv, which is kept up to date, and with the plot extra
+        errors.png.
+    workers, executor
+        As for `extract_files`.
+    progress : callable, optional
+        Called as progress(done, total), in points.
+
+    Returns
+    -------
+    list of dict
+        A row for each point, as it ends, ready for `pandas.DataFrame`: `method`,
+        `distortion_db`, `bits`, `errors`, `ber`, its 95% interval `low` to `high`, `L` and
+        `K`.
+
+    Raises
+    ------
+    ValueError
+        If an argument is unusable. The message names it.
+    KeyboardInterrupt
+        With the finished points as its `rows`.
+
+    Examples
+    --------
+    >>> (row,) = ssfast.study.error_rates(np.eye(4), distortion_db=10, methods="sd")
+    >>> row["low"] < 0.034 < row["high"]  # Q(sqrt(10 / 3))
+    True
+    """
+    protocol = checked_protocol(
+        V,
+        L,
+        K,
+        kind=kind,
+        defect=defect,
+        covers=covers,
+        start=start,
+        noise_variance=noise_variance,
+        seed=seed,
+    )
+    names = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
+    names, levels = (
+        [one_of("methods", name, ALL_METHODS) for name in names or [""]],
+        protocol.levels(distortion_db),
+    )
+    limits = _Limits(
+        whole_number("min_errors", min_errors),
+        whole_number("max_bits", max_bits),
+        None if draws is None else whole_number("draws", draws),
+    )
+    check_progress(progress)
+    # One trial here refuses what cannot run before any work, and loads the kernels for the workers.
+    _run(protocol, Task(max(levels), 0, BLOCKS, tuple(names)))
+
+    def points() -> Generator[Row, None, None]:
+        families = (
+            [name for name in names if name not in BLIND],
+            [name for name in names if name in BLIND],
+        )
+        with contextlib.ExitStack() as stack:
+            runner = Runner(stack, executor, workers)
+            for level, family in itertools.product(levels, filter(None, families)):
+                yield from _points(protocol, level, family, limits, runner)
+
+    return collected(points(), "errors", out, progress, len(levels) * len(names))

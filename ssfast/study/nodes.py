@@ -1,0 +1,195 @@
+"""`node_counts`."""
+
+import contextlib
+import functools
+import itertools
+from collections.abc import Generator, Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..bulk.ordered import Executor
+from ..checks import Flags, Progress, check_progress, one_of, whole_number
+from ..detection.detectors import detector_for
+from ..detection.engine import Slab
+from ..detection.noise import NoiseEstimate
+from ..detection.options import checked_options
+from ..media.kinds import FilePath
+from ..scheme import CarrierKind, orthogonality_defect
+from .running import Row, Runner, collected
+from .trials import IMAGE_LEVELS, Covers, Protocol, checked_protocol
+
+# Each but the last adds one change to the one before.
+SEARCHES: dict[str, dict[str, object]] = {
+    "paper": {"radius": "mmse", "ordering": "none", "regularize": False},
+    "ordered": {"radius": "mmse", "regularize": False},
+    "regularized": {"radius": "mmse"},
+    "default": {},
+    "tuned": {"tune": True},
+}
+WHITE_LEVELS, WHITE_LEVEL = tuple(range(8, 23, 2)), 14  # at 14 dB, the noise is 0.35 of a carrier
+
+
+class _Counts(NamedTuple):
+    nodes: NDArray[np.int64]
+    exact: Flags
+    defect: float
+
+
+def _count(blocks: int, max_nodes: int, task: tuple[Protocol, float, str, int]) -> _Counts:
+    protocol, level, search, number = task
+    Y, V, _, _ = protocol.trial(level, number, blocks)
+    whitener = (
+        NoiseEstimate.sampled(Y, V, 1).noise_whitener()
+        if protocol.covers
+        else protocol.variance**-0.5
+    )
+    chosen = np.sort(
+        np.random.default_rng([protocol.seed, number]).permutation(Y.shape[1])[:blocks]
+    )
+    slab, nodes = Slab.of(Y.take(chosen, axis=1), V.shape[1]), np.empty(len(chosen), np.int64)
+    options = checked_options("sd", max_nodes=max_nodes, count_nodes=True, **SEARCHES[search])
+    detector_for(V, whitener, options).run(slab, 1, nodes, None)
+    return _Counts(nodes, slab.status > 0, orthogonality_defect(V))
+
+
+def _row(protocol: Protocol, level: float, search: str, trials: list[_Counts]) -> Row:
+    nodes = np.concatenate([counts.nodes for counts in trials])
+    return {
+        "search": search,
+        "L": protocol.L,
+        "K": protocol.K,
+        "distortion_db": level,
+        "defect": float(np.median([counts.defect for counts in trials])),
+        "blocks": len(nodes),
+        "mean": float(nodes.mean()),
+        "median": float(np.median(nodes)),
+        "p99": float(np.percentile(nodes, 99)),
+        "max": int(nodes.max()),
+        "capped": sum(int((~counts.exact).sum()) for counts in trials),
+    }
+
+
+def node_counts(
+    V: ArrayLike | None = None,
+    *,
+    K: int | Iterable[int] | None = None,
+    L: int | None = None,
+    distortion_db: float | Iterable[float] | None = None,
+    searches: str | Iterable[str] = tuple(SEARCHES),
+    covers: Covers = None,
+    start: int | None = None,
+    noise_variance: float | None = None,
+    kind: CarrierKind | None = None,
+    blocks: int = 256,
+    draws: int = 5,
+    max_nodes: int = 2_000_000,
+    seed: int = 0,
+    out: FilePath | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> list[Row]:
+    """Count the nodes that each form of the exact search visits.
+
+    Parameters
+    ----------
+    V : array, L x K, optional
+        Scaled as a whole, so that a carrier's mean energy is each distortion in turn.
+    K : int or iterable of ints, optional
+        Instead of V: the numbers of carriers to draw.
+    L : int, optional
+        Their length. By default it is 4 K / 3.
+    distortion_db : float or iterable of floats, optional
+        By default a range of levels, or for several K one: 14 in white noise, and 24 on
+        images.
+    searches : str or iterable of str
+        "paper", "ordered", "regularized", "default", and "tuned", which hard blocks get.
+    covers : path or iterable of paths, optional
+        Images or audio, or folders of them. Without any, the host is white noise alone.
+    start : int, optional
+        The band of the covers, as for `read_blocks`.
+    noise_variance : float, optional
+        Of the white noise that is added: by default 3, or 1 for audio, as in the paper.
+    kind : {"gaussian", "binary", "orthogonal"}, optional
+        Of drawn carriers: by default "gaussian", or "binary" for audio.
+    blocks, draws : int
+        The blocks counted in a trial, and the trials on each cover.
+    max_nodes : int
+        A block's budget.
+    seed : int
+        One seed gives the same rows for any `workers` or `executor`.
+    out : path, optional
+        A folder for nodes.csv, which is kept up to date, and with the plot extra nodes.png.
+    workers, executor
+        As for `extract_files`.
+    progress : callable, optional
+        Called as progress(done, total), in points.
+
+    Returns
+    -------
+    list of dict
+        A row for each point, ready for `pandas.DataFrame`: `search`, `L`, `K`,
+        `distortion_db`, the median `defect`, `blocks`, the `mean`, `median`, `p99` and
+        `max` of the nodes, and how many blocks were `capped` by the budget.
+
+    Raises
+    ------
+    ValueError
+        If an argument is unusable. The message names it.
+    KeyboardInterrupt
+        With the finished points as its `rows`.
+
+    Examples
+    --------
+    >>> (row,) = ssfast.study.node_counts(np.eye(4), distortion_db=60, searches="default")
+    >>> row["mean"]
+    7.0
+    """
+    counts = [whole_number("K", k) for k in K] if isinstance(K, Iterable) else [K]
+    covers = (
+        covers
+        if covers is None or isinstance(covers, str) or not isinstance(covers, Iterable)
+        else list(covers)
+    )
+    shared = functools.partial(
+        checked_protocol,
+        kind=kind,
+        defect=None,
+        covers=covers,
+        start=start,
+        noise_variance=noise_variance,
+        seed=seed,
+    )
+    protocols = [shared(V, L or (k and round(4 * k / 3)), k) for k in counts or [None]]
+    first, several = protocols[0], len(protocols) > 1
+    if distortion_db is None and not first.audio:
+        usual = (IMAGE_LEVELS, IMAGE_LEVELS[0]) if first.covers else (WHITE_LEVELS, WHITE_LEVEL)
+        distortion_db = usual[several]
+    levels = first.levels(distortion_db)
+    names = [
+        one_of("searches", name, SEARCHES)
+        for name in ([searches] if isinstance(searches, str) else list(searches) or [""])
+    ]
+    count = functools.partial(
+        _count, whole_number("blocks", blocks, most=10**6), whole_number("max_nodes", max_nodes)
+    )
+    trials = whole_number("draws", draws) * max(len(first.covers), 1)
+    check_progress(progress)
+    for protocol, name in [(each, "default") for each in protocols[1:]] + [
+        (first, name) for name in names
+    ]:
+        _count(
+            1, 1, (protocol, levels[0], name, 0)
+        )  # refuses now, and loads the kernels for the workers
+    cases = list(itertools.product(protocols, levels, names))
+
+    def points() -> Generator[Row, None, None]:
+        with contextlib.ExitStack() as stack:
+            tasks = ((*case, number) for case in cases for number in range(trials))
+            results = Runner(stack, executor, workers).map(count, tasks)
+            stack.callback(results.close)
+            yield from (_row(*case, list(itertools.islice(results, trials))) for case in cases)
+
+    return collected(points(), "nodes", out, progress, len(cases))

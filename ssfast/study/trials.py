@@ -1,0 +1,161 @@
+"""The paper's protocol: a host from a cover or none, carriers, random bits, and white noise."""
+
+import functools
+import os
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..bulk.inputs import Walk
+from ..checks import Bits, Floats, carrier_matrix, real_number, whole_number
+from ..media.blocks import read_blocks, require_a_block
+from ..media.kinds import FilePath
+from ..media.source import Source
+from ..scheme import CarrierKind, bit_error_rate, make_carriers, orthogonality_defect
+
+Covers = FilePath | Iterable[FilePath] | None
+
+IMAGE_NOISE, AUDIO_NOISE = 3.0, 1.0  # variances
+IMAGE_LEVELS = tuple(range(24, 39, 2))
+AUDIO_AMPLITUDES = tuple(tenths / 10 for tenths in range(5, 13))
+BLOCKS = 4096  # of a 512 x 512 image
+
+
+class Trial(NamedTuple):
+    """`B` and `Rz` are for scoring and for the bounds. No real receiver has them."""
+
+    Y: Floats
+    V: Floats
+    B: Bits
+    Rz: Floats
+
+    def errors(self, bits: Bits, align: bool = False) -> int:
+        return round(bit_error_rate(bits, self.B, align=align) * self.B.size)
+
+
+def marked(X: Floats, V: Floats, variance: float, rng: np.random.Generator) -> Trial:
+    B = rng.choice(np.array([-1, 1], np.int8), (V.shape[1], X.shape[1]))
+    Z = X + variance**0.5 * rng.standard_normal(X.shape)
+    return Trial(Z + V @ B, V, B, Z @ Z.T / X.shape[1])
+
+
+def _in_white_noise(V: Floats, M: int, variance: float, rng: np.random.Generator) -> Trial:
+    """In pieces that stay in the cache, since making the data takes longer than decoding it."""
+    (L, K), deviation = V.shape, variance**0.5
+    packed = np.frombuffer(rng.bytes(-(-K * M // 8)), np.uint8)
+    B, Y = (
+        1 - 2 * np.unpackbits(packed, count=K * M).view(np.int8).reshape(K, M),
+        rng.standard_normal((L, M)),
+    )
+    for blocks in (slice(start, start + 2048) for start in range(0, M, 2048)):
+        Y[:, blocks] *= deviation
+        Y[:, blocks] += V @ B[:, blocks].astype(np.float64)
+    return Trial(Y, V, B, variance * np.eye(L))
+
+
+@functools.lru_cache(maxsize=32)
+def _host(path: str, _changed: int, L: int, start: int | None) -> Floats:
+    X = read_blocks(path, L, start=start)
+    require_a_block(path, X.shape[1])
+    middle = max(0, X.shape[1] - BLOCKS) // 2
+    return X if Source.of(path).media_kind() == "image" else X[:, middle : middle + BLOCKS].copy()
+
+
+def _cover_paths(covers: Covers) -> tuple[tuple[str, ...], bool]:
+    """And whether they are audio."""
+    paths = () if covers is None else tuple(source.location for source in Walk(covers))
+    kinds = {Source.of(path).media_kind() for path in paths}
+    if covers is not None and len(kinds) != 1:
+        raise ValueError(
+            "covers must be all images or all audio"
+            if kinds
+            else "covers holds no image or audio file"
+        )
+    return paths, kinds == {"audio"}
+
+
+class Protocol(NamedTuple):
+    """How trials are made. Picklable, and a trial depends on nothing but its number."""
+
+    V: Floats | None  # of mean energy 1, or None to draw them
+    L: int
+    K: int
+    kind: CarrierKind
+    defect: float | None
+    covers: tuple[str, ...]
+    audio: bool
+    start: int | None
+    variance: float
+    seed: int
+
+    def levels(self, distortion_db: float | Iterable[float] | None) -> list[float]:
+        if distortion_db is None and self.audio:
+            return [float(20 * np.log10(alpha * self.L**0.5)) for alpha in AUDIO_AMPLITUDES]
+        given = IMAGE_LEVELS if distortion_db is None else distortion_db
+        listed = list(given) if isinstance(given, Iterable) else [given]
+        if not listed:
+            raise ValueError("distortion_db must have at least one level")
+        return list(
+            dict.fromkeys(real_number("distortion_db", level, -200, 200) for level in listed)
+        )
+
+    def _carriers(self, rng: np.random.Generator) -> Floats:
+        for _ in range(100_000):
+            V = make_carriers(self.L, self.K, distortion_db=0, kind=self.kind, seed=rng)
+            if self.defect is None or abs(orthogonality_defect(V) / self.defect - 1) < 0.01:
+                return V
+        raise ValueError(f"defect {self.defect} is too unlikely for {self.L} x {self.K} carriers")
+
+    def trial(self, level: float, number: int, blocks: int) -> Trial:
+        """The covers take turns. `blocks` is for white noise alone."""
+        rng = np.random.Generator(np.random.SFC64([self.seed, number, round(1000 * (level + 200))]))
+        V = 10 ** (level / 20) * (self._carriers(rng) if self.V is None else self.V)
+        if not self.covers:
+            return _in_white_noise(V, blocks, self.variance, rng)
+        path = self.covers[number % len(self.covers)]
+        return marked(
+            _host(path, os.stat(path).st_mtime_ns, self.L, self.start), V, self.variance, rng
+        )
+
+
+def checked_protocol(
+    V: ArrayLike | None,
+    L: int | None,
+    K: int | None,
+    *,
+    kind: CarrierKind | None,
+    defect: float | None,
+    covers: Covers,
+    start: int | None,
+    noise_variance: float | None,
+    seed: int,
+) -> Protocol:
+    paths, audio = _cover_paths(covers)
+    carriers, kind_drawn = None, kind or ("binary" if audio else "gaussian")
+    if V is not None and (L, K, kind, defect) == (None,) * 4:
+        carriers = carrier_matrix(V)
+        if not carriers.any():
+            raise ValueError("V is all zeros, so it cannot be scaled to a distortion")
+        carriers = carriers / np.abs(carriers).max()
+        carriers, (L, K) = carriers / np.sqrt((carriers**2).sum(0).mean()), carriers.shape
+    elif V is None and L is not None and K is not None:
+        make_carriers(L, K, kind=kind_drawn)
+    else:
+        raise ValueError("give either the carriers V, or a shape L and K to draw them in")
+    if start is not None and not paths:
+        raise ValueError("start chooses a band of the covers, but there are none")
+    variance = (AUDIO_NOISE if audio else IMAGE_NOISE) if noise_variance is None else noise_variance
+    return Protocol(
+        carriers,
+        L,
+        K,
+        kind_drawn,
+        None if defect is None else real_number("defect", defect, 1, 1e6),
+        paths,
+        audio,
+        start,
+        real_number("noise_variance", variance, 0 if paths else 1e-30, 1e30),
+        whole_number("seed", seed, least=0),
+    )
