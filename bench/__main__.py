@@ -6,7 +6,19 @@ from importlib.metadata import version
 
 from llvmlite import binding
 
-from . import accuracy, bulk, complexity, hard, messages, scaling, scanning, soft, speed, throughput
+from . import (
+    accuracy,
+    bulk,
+    complexity,
+    hard,
+    messages,
+    robust,
+    scaling,
+    scanning,
+    soft,
+    speed,
+    throughput,
+)
 from .settings import parse, parser_with_settings
 
 PARTS = {
@@ -22,6 +34,9 @@ PARTS = {
     "false-finds": scanning.false_finds,
     "scan-speed": scanning.speed,
     "messages": messages.run,
+    "robust": robust.images,
+    "robust-audio": robust.audio,
+    "robust-speed": robust.speed,
     "bulk": bulk.run,
 }
 

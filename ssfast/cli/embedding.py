@@ -36,7 +36,7 @@ def carriers(arguments: Namespace) -> int:
 
 def keygen(arguments: Namespace) -> int:
     try:
-        ssfast.Key.generate().save(arguments.key)
+        ssfast.Key.generate(robust=arguments.robust).save(arguments.key)
     except FileExistsError:
         raise BadFileError(arguments.key, "already exists, and a key is never replaced") from None
     say(f"{arguments.key}: a new key; keep it private, and keep a copy")

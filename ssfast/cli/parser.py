@@ -127,7 +127,13 @@ def build_parser() -> argparse.ArgumentParser:
     add("--seed", type=int, default=0, help="default: 0")
     add("-o", "--output", metavar="FILE", help=".npy, .mat, .csv or .txt (default: print them)")
 
-    command("keygen", "make a new key file").add_argument("key", metavar="KEY")
+    keygen = command("keygen", "make a new key file")
+    keygen.add_argument("key", metavar="KEY")
+    keygen.add_argument(
+        "--robust",
+        action="store_true",
+        help="its marks survive cropping, scaling, turning and trimming, and hold up to 32 bytes",
+    )
     _add_embed(command("embed", "hide a message, or raw bits, in a file"))
 
     extract = command("extract", "read checked messages with a key")

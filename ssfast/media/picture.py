@@ -15,6 +15,8 @@ from .transform import analyse, synthesise
 LUMA = np.array([0.299, 0.587, 0.114])  # ITU-R BT.601, as JPEG has it
 BAND_PIXELS = 1 << 18  # a large image is never in floating point all at once
 
+Plane = NDArray[np.float32]
+
 
 def turned(plane: Reals, orientation: int) -> Reals:
     """As it is displayed, for EXIF's orientations 1 to 8."""
@@ -78,12 +80,31 @@ class Picture:
                 break
             shift = self.unit * synthesise(change[:, first : first + down * across], basis, across)
             first += down * across
-            area = pixels[rows][: 8 * down, : 8 * across]
-            steps = np.rint(shift).clip(-65535, 65535).astype(np.int32)
-            area[...] = (area + (steps[..., None] if area.ndim == 3 else steps)).clip(
-                0, 255 * self.unit
-            )
+            self._shift(pixels[rows][: 8 * down, : 8 * across], shift)
         return replace(self, pixels=pixels)
+
+    def brightened(self, change: Plane, gain: float) -> "Picture":
+        """With `gain` times `change` added to every channel, then rounded and clipped."""
+        pixels = self.pixels.copy()
+        for rows in self._bands():
+            self._shift(pixels[rows], self.unit * gain * change[rows])
+        return replace(self, pixels=pixels)
+
+    def _shift(self, area: Reals, shift: Reals) -> None:
+        steps = np.rint(shift).clip(-65535, 65535).astype(np.int32)
+        area[...] = (area + (steps[..., None] if area.ndim == 3 else steps)).clip(
+            0, 255 * self.unit
+        )
+
+    def luma(self) -> Plane:
+        """H x W, on the scale of 0 to 255."""
+        plane = np.empty(self.pixels.shape[:2], np.float32)
+        for rows in self._bands():
+            band = self.pixels[rows]
+            plane[rows] = (
+                band @ LUMA if band.ndim == 3 else band if self.unit == 1 else band / self.unit
+            )
+        return plane
 
     def psnr(self, other: "Picture") -> float:
         """In dB, over every colour channel."""

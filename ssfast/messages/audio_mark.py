@@ -24,6 +24,7 @@ SNR_DB = 26.0  # in every frame, at strength 1
 LOCAL_SHARE = 0.35  # of the amplitude of the spectrum nearby
 FLOOR = 0.01  # of the frame's amplitude: the least that the spectrum counts as, between pure tones
 NEIGHBOURS = 9
+NO_SOUND = "silent, or its channels cancel: there is no sound to mark"
 
 
 class _Band:
@@ -64,9 +65,15 @@ def extract(audio: Audio, key: Key) -> bytes | None:
     return read_message(key, evidence.cells)
 
 
+def with_mark(audio: Audio, sound: Floats, mark: Floats, rng: np.random.Generator) -> Floats:
+    if audio.subtype in ("PCM_S8", "PCM_U8"):  # dither, or rounding would wipe out a small mark
+        mark = mark + rng.uniform(-0.499, 0.499, mark.shape) / 128
+    return np.asarray(sound + mark * (sound != 0))  # digital silence stays, in every channel
+
+
 def _marked_pieces(audio: Audio, key: Key, cells: Floats, strength: float) -> Iterator[Floats]:
     band, first = _Band(audio.rate), 0
-    coarse, rng = audio.subtype in ("PCM_S8", "PCM_U8"), np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     for piece in audio.pieces():
         _, level, loudness = band.measure(piece)
         spectrum = np.zeros((len(level), band.frame))
@@ -79,9 +86,7 @@ def _marked_pieces(audio: Audio, key: Key, cells: Floats, strength: float) -> It
         mark = fft.idct(spectrum, norm="ortho")[..., None] * (
             channels / (channels.mean(2, keepdims=True) + 1e-300)
         )
-        if coarse:  # dither, or rounding would wipe out a mark smaller than one step
-            mark += rng.uniform(-0.499, 0.499, mark.shape) / 128
-        frames += mark * (frames != 0)  # digital silence stays, to the sample and the channel
+        frames[...] = with_mark(audio, frames, mark, rng)
         yield piece
 
 
@@ -99,6 +104,6 @@ def embed(audio: Audio, key: Key, message: bytes, strength: float) -> tuple[Iter
     size = f"{samples / audio.rate:.2f} s"
     room = require_room(cover, message, host.slots, REPEATS, size, f"{needed:.2f} s")
     if not response.cells.any():
-        raise BadFileError(cover, "silent, or its channels cancel: there is no sound to mark")
+        raise BadFileError(cover, NO_SOUND)
     cells = Symbols(key, message, len(host.cells)).lifting_amplitudes(host.cells, response.cells)
     return _marked_pieces(audio, key, cells, strength), room

@@ -1,5 +1,6 @@
 """Hide a message in a file or in an image in memory, and read it again."""
 
+import importlib
 import warnings
 from dataclasses import dataclass
 from types import ModuleType
@@ -17,8 +18,8 @@ from ..media.image_writer import check_can_hold, write_picture
 from ..media.kinds import BadFileError, Kind
 from ..media.source import Media, Source
 from ..media.target import Target
-from . import image_mark
 from .key import Key, require_key
+from .robust.payload import MAX_BYTES as ROBUST_BYTES
 
 InMemory = TypeVar("InMemory", Image.Image, Reals)
 
@@ -87,11 +88,8 @@ class Extraction:
 
 def _mark(kind: Kind, key: Key) -> ModuleType:
     """The module with `embed` and `extract` for this medium and this key's format."""
-    if kind == "image":
-        return image_mark
-    from . import audio_mark  # it loads SciPy's FFT, which images never need
-
-    return audio_mark
+    # Loaded on demand: all but one need SciPy's FFT, which is slow to import.
+    return importlib.import_module(f"{'.robust' * key.robust}.{kind}_mark", __package__)
 
 
 def _checked(key: Key, message: object, strength: object) -> tuple[bytes, float]:
@@ -99,6 +97,11 @@ def _checked(key: Key, message: object, strength: object) -> tuple[bytes, float]
     if not isinstance(message, str | bytes | bytearray | memoryview):
         raise ValueError(f"message must be bytes or str, not {type(message).__name__}")
     data = message.encode() if isinstance(message, str) else bytes(message)
+    if key.robust and len(data) > ROBUST_BYTES:
+        raise ValueError(
+            f"the message has {len(data)} bytes, past a robust key's limit of {ROBUST_BYTES}; "
+            "a plain key holds more"
+        )
     return data, real_number("strength", strength, 0.01, 100)
 
 

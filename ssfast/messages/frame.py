@@ -57,11 +57,24 @@ def _masked(key: Key, tag: bytes, data: bytes) -> bytes:
     return (np.frombuffer(data, np.uint8) ^ np.frombuffer(mask, np.uint8)).tobytes()
 
 
+def sealed(key: Key, message: bytes) -> Floats:
+    """The body's symbols: the check, then the encrypted message."""
+    tag = derive(key, "tag", TAG_BYTES, message)
+    return code.encode(tag + _masked(key, tag, message))
+
+
+def opened(key: Key, evidence: Floats) -> bytes | None:
+    """The message in a body's symbols. Each call has one chance in 2^64 of a false find."""
+    body = code.decode(evidence)
+    tag = body[:TAG_BYTES]
+    message = _masked(key, tag, body[TAG_BYTES:])
+    return message if hmac.compare_digest(tag, derive(key, "tag", TAG_BYTES, message)) else None
+
+
 def symbols_of(key: Key, message: bytes) -> Floats:
     """The header's symbols, then the body's."""
-    tag = derive(key, "tag", TAG_BYTES, message)
-    header, body = len(message).to_bytes(LENGTH_BYTES, "big"), tag + _masked(key, tag, message)
-    return np.concatenate([code.encode(header), code.encode(body)])
+    header = len(message).to_bytes(LENGTH_BYTES, "big")
+    return np.concatenate([code.encode(header), sealed(key, message)])
 
 
 def symbol_numbers(key: Key, cells: int, symbols: int) -> NDArray[np.int64]:
@@ -90,7 +103,4 @@ def read_message(key: Key, cells: Floats, step: float | None = None) -> bytes | 
     size = int.from_bytes(code.decode(_evidence(cells, layout.header, HEADER_SYMBOLS, step)), "big")
     if size > largest:
         return None
-    body = code.decode(_evidence(cells, layout.body, body_symbols(size), step))
-    tag = body[:TAG_BYTES]
-    message = _masked(key, tag, body[TAG_BYTES:])
-    return message if hmac.compare_digest(tag, derive(key, "tag", TAG_BYTES, message)) else None
+    return opened(key, _evidence(cells, layout.body, body_symbols(size), step))

@@ -10,12 +10,12 @@ from ..media.output import written_whole
 from ..media.text_matrix import decode_text
 
 SECRET_BYTES = 32
-VERSION = 1
+PLAIN, ROBUST = 1, 2  # the version in a key's file, which is also the format of its marks
 _KEY_TEXT = re.compile(r"ssfast-key\s+v(\d+)\b(.*)", re.DOTALL | re.IGNORECASE | re.ASCII)
 
 
-def _checksum(secret: bytes) -> bytes:
-    return hashlib.sha256(secret).digest()[:4]
+def _checksum(secret: bytes, *, robust: bool) -> bytes:
+    return hashlib.sha256(secret + b"robust" * robust).digest()[:4]
 
 
 class Key:
@@ -25,6 +25,8 @@ class Key:
     ----------
     secret : bytes
         32 random bytes. `Key.generate()` draws them.
+    robust : bool
+        Make marks that survive cropping, scaling, turning and trimming, and hold up to 32 bytes.
 
     Raises
     ------
@@ -37,28 +39,46 @@ class Key:
     True
     """
 
-    __slots__ = ("_secret",)
+    __slots__ = ("_robust", "_secret")
 
-    def __init__(self, secret: bytes) -> None:
+    def __init__(self, secret: bytes, *, robust: bool = False) -> None:
         if not isinstance(secret, bytes) or len(secret) != SECRET_BYTES:
             raise ValueError(f"a key's secret is {SECRET_BYTES} bytes; use Key.generate()")
-        self._secret = secret
+        if robust not in (True, False):
+            raise ValueError(f"robust must be True or False, not {robust!r}")
+        self._secret, self._robust = secret, bool(robust)
+
+    @property
+    def robust(self) -> bool:
+        """Whether its marks are of format 2, which survives edits."""
+        return getattr(self, "_robust", False)  # a key that version 0.1 pickled has no such slot
 
     @classmethod
-    def generate(cls) -> "Key":
+    def generate(cls, *, robust: bool = False) -> "Key":
         """Draw a new key from the system's source of randomness.
+
+        Parameters
+        ----------
+        robust : bool
+            Make marks that survive cropping, scaling, turning and trimming, and hold up to
+            32 bytes.
 
         Returns
         -------
         Key
             Keep it: a lost key cannot be recovered.
 
+        Raises
+        ------
+        ValueError
+            If `robust` is not a bool.
+
         Examples
         --------
         >>> ssfast.Key.generate() == ssfast.Key.generate()
         False
         """
-        return cls(secrets.token_bytes(SECRET_BYTES))
+        return cls(secrets.token_bytes(SECRET_BYTES), robust=robust)
 
     def save(self, path: FilePath) -> None:
         """Write the key to a file that only its owner can read.
@@ -80,9 +100,9 @@ class Key:
         >>> ssfast.Key.load("my.key") == key
         True
         """
-        digits = (self._secret + _checksum(self._secret)).hex()
+        digits, version = self._secret.hex() + fingerprint(self), ROBUST if self.robust else PLAIN
         with written_whole(path, secret=True) as temporary:
-            temporary.write_bytes(f"ssfast-key v{VERSION}\n{digits}\n".encode())
+            temporary.write_bytes(f"ssfast-key v{version}\n{digits}\n".encode())
 
     @classmethod
     def load(cls, path: FilePath) -> "Key":
@@ -156,30 +176,38 @@ class Key:
         parts = _KEY_TEXT.fullmatch(kept.strip("\ufeff\u200b\x1a \t"))
         if parts is None:
             raise ValueError("not an ssfast key; `ssfast keygen` makes one")
-        if int(parts[1]) != VERSION:
+        if int(parts[1]) not in (PLAIN, ROBUST):
             raise ValueError(f"a version {parts[1]} key needs a newer ssfast")
         try:
             data = bytes.fromhex("".join(parts[2].split()))
         except ValueError:
             data = b""
         secret, checksum = data[:SECRET_BYTES], data[SECRET_BYTES:]
-        if checksum != _checksum(secret):
+        robust = int(parts[1]) == ROBUST
+        if checksum == _checksum(secret, robust=not robust):
+            named = "a newer" if robust else "an older"
+            raise ValueError(f"the key is damaged: it names {named} version than its digits have")
+        if checksum != _checksum(secret, robust=robust):
             raise ValueError("the key is damaged: its digits do not match their checksum")
-        return cls(secret)
+        return cls(secret, robust=robust)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Key) and hmac.compare_digest(self._secret, other._secret)
+        return (
+            isinstance(other, Key)
+            and self.robust == other.robust
+            and hmac.compare_digest(self._secret, other._secret)
+        )
 
     def __hash__(self) -> int:
-        return hash(_checksum(self._secret))
+        return hash(fingerprint(self))
 
     def __repr__(self) -> str:
-        return f"<ssfast.Key {fingerprint(self)}>"
+        return f"<ssfast.Key {fingerprint(self)}{' robust' * self.robust}>"
 
 
 def fingerprint(key: Key) -> str:
     """Tells keys apart, and gives nothing of the secret away."""
-    return _checksum(key._secret).hex()
+    return _checksum(key._secret, robust=key.robust).hex()
 
 
 def require_key(key: object) -> None:

@@ -18,6 +18,17 @@ PERIOD = 1 << 18
 HEADER_SHARE = 8  # one cell in so many carries the message's length
 
 
+def keyed_order(key: Key, label: str, count: int) -> NDArray[np.int64]:
+    """A permutation of up to PERIOD numbers."""
+    ranks = np.frombuffer(derive(key, label, 4 * count), ">u4").astype(np.int64)
+    return np.sort(ranks * PERIOD + np.arange(count)) % PERIOD
+
+
+def keyed_signs(key: Key, label: str, count: int, data: bytes = b"") -> NDArray[np.int8]:
+    stream = derive(key, label, -(-count // 8), data)
+    return 1 - 2 * np.unpackbits(np.frombuffer(stream, np.uint8), count=count).view(np.int8)
+
+
 class Layout(NamedTuple):
     header: NDArray[np.int64]  # cells, in the order in which they are dealt
     body: NDArray[np.int64]
@@ -25,8 +36,7 @@ class Layout(NamedTuple):
     @staticmethod
     @functools.lru_cache(maxsize=8)
     def of(key: Key, cells: int) -> "Layout":
-        ranks = np.frombuffer(derive(key, "order", 4 * cells), ">u4").astype(np.int64)
-        order = np.sort(ranks * PERIOD + np.arange(cells)) % PERIOD
+        order = keyed_order(key, "order", cells)
         return Layout(order[::HEADER_SHARE].copy(), np.delete(order, np.s_[::HEADER_SHARE]))
 
     def assign(self, header_symbols: int, body_symbols: int) -> NDArray[np.int64]:
@@ -45,8 +55,7 @@ def totals(cells: Floats, dealt: NDArray[np.int64], symbols: int) -> Floats:
 
 @functools.lru_cache(maxsize=8)
 def _signs(key: Key, period: int) -> NDArray[np.int8]:
-    stream = derive(key, "signs", PERIOD // 8, period.to_bytes(8, "big"))
-    return 1 - 2 * np.unpackbits(np.frombuffer(stream, np.uint8)).view(np.int8)
+    return keyed_signs(key, "signs", PERIOD, period.to_bytes(8, "big"))
 
 
 def _spans(key: Key, first: int, count: int) -> Iterator[tuple[slice, slice, NDArray[np.int8]]]:

@@ -1,0 +1,101 @@
+"""A message in audio, as a repeating pattern of slightly louder and softer bands.
+
+The mark is the sound itself, filtered, so silence gets nothing.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import fft, ndimage
+
+from ...checks import Floats
+from ...media.audio_reader import Audio
+from ...media.kinds import BadFileError
+from ..audio_mark import NO_SOUND, with_mark
+from ..key import Key
+from .listening import read_cells, stretches
+from .payload import MAX_BYTES, cells_of, first_message, require_unmarked
+from .score import (
+    BAND_HZ,
+    BANDS,
+    HOPS,
+    HOPS_A_SECOND,
+    LOW_HZ,
+    Score,
+    frame_length,
+    framed,
+    sine_window,
+)
+
+SNR_DB = 25.5  # the least for a whole file, at strength 1
+FRAME_DB = 22.0  # each frame's allowance. Overlapping frames cancel about half of it
+DEPTH = 0.35  # the most by which a band's log amplitude moves, at strength 1
+SHORTEST, LOWEST_RATE = 2, 4000  # seconds, hertz
+
+
+def _readings(audio: Audio, score: Score) -> Iterator[Floats]:
+    total = np.zeros(score.cells)
+    for levels in stretches(audio):
+        cells = read_cells(levels, score)
+        if cells is not None:
+            yield cells
+            if total.any():
+                yield total + cells
+            total += cells
+
+
+def extract(audio: Audio, key: Key) -> bytes | None:
+    if audio.rate < LOWEST_RATE:
+        return None
+    return first_message(key, _readings(audio, Score.of(key)))
+
+
+def _depths(energies: Floats, inside: Floats) -> Floats:
+    """Frames x bins. Loud bins move least, since they cost most and tell no more."""
+    allowed = energies.sum(1, keepdims=True) / 10 ** (FRAME_DB / 10)
+    nearby = ndimage.maximum_filter1d(energies, 5) + 1e-300
+    energies, share = energies * inside, allowed / max(inside.sum(), 1)
+    for _ in range(8):  # what quiet bins cannot use goes to the others
+        used = (energies * np.minimum(share / nearby, DEPTH) ** 2).sum(1, keepdims=True)
+        share = share * (4 * allowed / (np.maximum(4 * used, allowed) + 1e-300))
+    return np.asarray(inside * np.minimum(share / nearby, DEPTH))
+
+
+def _with_marks(audio: Audio, pattern: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """Each piece of the sound, and the mark for it."""
+    length = frame_length(audio.rate)
+    size, window = fft.next_fast_len(length, real=True), sine_window(length)[:, None]
+    bands = (np.arange(size // 2 + 1) * audio.rate / size - LOW_HZ) / BAND_HZ - 0.5
+    signs = np.array([np.interp(bands, np.arange(BANDS), hop, 0, 0) for hop in pattern])
+    inside, carried = signs.any(0).astype(float), np.zeros((0, audio.channels))
+    for first, starts, samples, done in framed(audio.pieces(), audio.rate, HOPS_A_SECOND):
+        spectra = fft.rfft(samples[starts[:, None] + np.arange(length)] * window, size, axis=1)
+        depths = _depths((np.abs(spectra) ** 2).sum(2), inside)
+        gains = np.expm1(depths * signs[(first + np.arange(len(starts))) % HOPS])
+        changes = fft.irfft(spectra * gains[..., None], size, axis=1)[:, :length] * window
+        mark = np.pad(carried, ((0, len(samples) - len(carried)), (0, 0)))
+        for start, change in zip(starts, changes, strict=True):
+            mark[start : start + length] += change
+        carried = mark[done:]
+        yield samples[:done], mark[:done]
+
+
+def embed(audio: Audio, key: Key, message: bytes, strength: float) -> tuple[Iterator[Floats], int]:
+    """Returns the marked pieces, and the cover's capacity in bytes."""
+    cover, score = audio.source.name, Score.of(key)
+    if audio.rate < LOWEST_RATE:
+        raise BadFileError(cover, f"{audio.rate} Hz, and a robust key needs {LOWEST_RATE} Hz")
+    require_unmarked(cover, extract(audio, key), message)
+    pattern = score.written(cells_of(key, message, score.cells))
+    count, signal, change, heard = 0, 0.0, 0.0, False
+    for sound, mark in _with_marks(audio, pattern):
+        count, heard = count + len(sound), heard or bool(sound.sum(1).any())
+        signal, change = signal + float(np.vdot(sound, sound)), change + float(np.vdot(mark, mark))
+    if count < SHORTEST * audio.rate:
+        seconds = count * 100 // audio.rate / 100
+        raise BadFileError(cover, f"too small: {seconds} s, and a robust key needs {SHORTEST} s")
+    if not (heard and change):
+        raise BadFileError(cover, NO_SOUND)
+    gain = strength * min((signal / change / 10 ** (SNR_DB / 10)) ** 0.5, 1)
+    rng, marks = np.random.default_rng(0), _with_marks(audio, pattern)
+    return (with_mark(audio, sound, gain * mark, rng) for sound, mark in marks), MAX_BYTES
