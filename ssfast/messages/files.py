@@ -24,10 +24,6 @@ from .robust.payload import MAX_BYTES as ROBUST_BYTES
 InMemory = TypeVar("InMemory", Image.Image, Reals)
 
 _RAISED_QUALITY = 70  # for audio whose own bit rate is too low to hold the message
-_NOT_BACK = (
-    "the message did not come back out of it; "
-    "try a higher strength, a shorter message, a larger cover"
-)
 
 
 @dataclass(frozen=True)
@@ -90,6 +86,15 @@ def _mark(kind: Kind, key: Key) -> ModuleType:
     """The module with `embed` and `extract` for this medium and this key's format."""
     # Loaded on demand: all but one need SciPy's FFT, which is slow to import.
     return importlib.import_module(f"{'.robust' * key.robust}.{kind}_mark", __package__)
+
+
+def _not_back(key: Key, *, saved: bool) -> str:
+    return (
+        "the message did not come back out of it; "
+        "try a higher strength, a shorter message, a larger cover"
+        + ", a plain key (which copes with busier covers)" * key.robust
+        + ", or a higher quality or a lossless format" * saved
+    )
 
 
 def _checked(key: Key, message: object, strength: object) -> tuple[bytes, float]:
@@ -198,7 +203,7 @@ def embed_file(
         if _extract(target.draft, key) != data:
             raise BadFileError(
                 target.name,
-                f"not written, because {_NOT_BACK}, or a higher quality or a lossless format",
+                f"not written, because {_not_back(key, saved=True)}",
             )
     return done
 
@@ -272,7 +277,7 @@ def embed_image(
     marked, _ = _mark("image", key).embed(picture, "the image", key, data, strength)
     result = marked.to_pillow()
     if extract_image(result, key).message != data:
-        raise ValueError(f"the image cannot be marked: {_NOT_BACK}")
+        raise ValueError(f"the image cannot be marked: {_not_back(key, saved=False)}")
     for change in picture.changes:
         warnings.warn(change, stacklevel=2)
     if isinstance(image, np.ndarray):

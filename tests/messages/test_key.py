@@ -29,7 +29,8 @@ def test_a_key_survives_an_editor(tmp_path, key, encoding):
     [
         ("0a0b", "0a0c", "damaged"),
         ("0a0b", "", "damaged"),
-        ("v1", "v2", "newer"),
+        ("v1", "v2", "damaged: it names a newer"),
+        ("v1", "v3", "needs a newer"),
         ("ss", "", "not an"),
     ],
 )
@@ -38,3 +39,14 @@ def test_a_changed_key_is_refused(tmp_path, key, old, new, cause):
     (tmp_path / "key").write_text((tmp_path / "key").read_text().replace(old, new))
     with pytest.raises(ValueError, match=cause):
         Key.load(tmp_path / "key")
+
+
+def test_a_robust_key_stays_robust_and_is_not_its_plain_twin(tmp_path, key):
+    robust, path = Key(bytes(range(32)), robust=True), tmp_path / "key"
+    robust.save(path)
+    assert Key.load(path) == robust == pickle.loads(pickle.dumps(robust)) != key
+    assert Key.load(path).robust and Key.generate(robust=True).robust and not key.robust
+    with pytest.raises(ValueError, match="damaged"):
+        Key.from_text(path.read_text().replace("v2", "v1"))
+    with pytest.raises(ValueError, match="robust must be"):
+        Key.generate(robust="no")

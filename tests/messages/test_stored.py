@@ -1,4 +1,4 @@
-"""Files marked in format version 1. Every later release must read them: never make them anew."""
+"""Files marked in each format. Every later release must read them: never make them anew."""
 
 from pathlib import Path
 
@@ -6,18 +6,23 @@ import pytest
 
 import ssfast
 
-STORED = Path(__file__).with_name("stored_v1")
 MESSAGES = {
-    "by_sign.png": b"\0\0v1\xff",
-    "by_lattice.png": b"lattice",
-    "colour.jpg": "Grüße".encode(),
-    "two_periods.png": b"more slots than cells",
-    "mono_8k.flac": b"audio",
-    "stereo_44k.ogg": b"lossy audio",
+    "stored_v1/by_sign.png": b"\0\0v1\xff",
+    "stored_v1/by_lattice.png": b"lattice",
+    "stored_v1/colour.jpg": "Grüße".encode(),
+    "stored_v1/two_periods.png": b"more slots than cells",
+    "stored_v1/mono_8k.flac": b"audio",
+    "stored_v1/stereo_44k.ogg": b"lossy audio",
+    "stored_v2/grey.png": b"\0\0v2\xff",
+    "stored_v2/turned.jpg": "Grüße".encode(),
+    "stored_v2/large.jpg": bytes(range(32)),
+    "stored_v2/mono_8k.flac": b"",
+    "stored_v2/faster.ogg": b"lossy and fast",
 }
 
 
 @pytest.mark.parametrize("name", MESSAGES)
-def test_version_1_still_reads(name):
-    key = ssfast.Key.load(STORED / "test.key")
-    assert ssfast.extract_file(STORED / name, key).message == MESSAGES[name]
+def test_stored_files_still_read(name):
+    path = Path(__file__).parent / name
+    key = ssfast.Key.load(path.with_name("test.key"))
+    assert ssfast.extract_file(path, key).message == MESSAGES[name]

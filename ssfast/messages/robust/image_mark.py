@@ -11,7 +11,7 @@ from ...media.kinds import BadFileError
 from ...media.picture import Picture, Plane
 from ..key import Key
 from .payload import MAX_BYTES, cells_of, first_message, require_unmarked
-from .planes import at_most, blurred, residual, resized
+from .planes import at_most, bare_paper, blurred, residual, resized
 from .poses import likely_poses
 from .spectrum import Spectrum, read_cells
 from .tile import SIDE, Tile
@@ -32,10 +32,18 @@ def _searched(detail: Plane, key: Key) -> Iterator[Floats | None]:
     return (read_cells(spectrum, Tile.of(key), pose) for pose in likely_poses(spectrum, key))
 
 
-def _readings(luma: Plane, key: Key) -> Iterator[Floats | None]:
-    detail = residual(at_most(luma, WORKING_SIDE))
+def _at_working_size(plane: Plane, key: Key) -> Iterator[Floats | None]:
+    detail = residual(plane)
     yield read_cells(Spectrum.folded(detail), Tile.of(key), np.eye(2) / SIDE)
     yield from _searched(_middle(detail, _LONGEST * WORKING_SIDE), key)
+
+
+def _readings(luma: Plane, key: Key) -> Iterator[Floats | None]:
+    """The cheapest first."""
+    working = at_most(luma, WORKING_SIDE)
+    yield from _at_working_size(working, key)
+    if (paper := bare_paper(working)) is not None:
+        yield from _at_working_size(paper, key)
     if min(luma.shape) > 1.25 * WORKING_SIDE:  # it may be a small picture on a large screen
         closer = _middle(at_most(luma, 2 * WORKING_SIDE), 2 * _LONGEST * WORKING_SIDE)
         yield from _searched(residual(closer), key)

@@ -40,3 +40,13 @@ def residual(plane: Plane) -> Plane:
     variance += NOISE_FLOOR
     detail /= variance
     return detail
+
+
+def bare_paper(plane: Plane) -> Plane | None:
+    """Of a densely printed page, the paper without its ink. None for any other picture."""
+    levels = plane.clip(0, 255).astype(np.uint8)
+    paper = np.abs(plane - np.float32(np.bincount(levels.ravel()).argmax())) < 10
+    open_space = blurred(paper.astype(np.float32), 3) > 0.99
+    if paper.mean() < 0.3 or open_space.mean() > 0.6 * paper.mean():
+        return None
+    return np.where(paper, plane, plane[paper].mean())
