@@ -229,3 +229,17 @@ def test_estimated_noise_is_nearly_as_good_as_the_truth_on_a_photograph(L, K):
     true = sum(t.errors(ssfast.decode(t.Y, t.V, noise_cov=t.Rz).bits) for t in trials)
     estimated = sum(t.errors(ssfast.decode(t.Y, t.V).bits) for t in trials)
     assert 100 < estimated <= 1.15 * true + 20
+
+
+def test_the_noise_of_a_long_y_is_sampled_from_end_to_end():
+    rng, V = np.random.default_rng(0), np.ones((2, 1))
+    B, Z = rng.choice([-1, 1], (1, 400_000)), rng.normal(0, 0.2, (2, 400_000))
+    Z[0, :70_000] *= 4
+    Z[1, 70_000:] *= 20
+    assert ssfast.bit_error_rate(ssfast.decode(V @ B + Z, V).bits, B) < 0.03
+
+
+def test_out_may_not_overlap_y():
+    Y = np.ones((2, 100), np.int8)
+    with pytest.raises(ValueError, match="overlaps"):
+        ssfast.decode(Y, np.eye(2), out=Y[::-1])
