@@ -194,3 +194,11 @@ def test_the_tile_is_the_one_that_the_formats_page_specifies():
     signs = 1 - 2.0 * np.unpackbits(derive("robust signs", len(cells) // 8 + 1))[: len(cells)]
     symbols = sealed(KEY, MESSAGE)[167 * np.arange(len(cells)) % body_symbols(16)]
     assert (np.sign(cells) == signs * symbols).all()
+
+
+def test_a_mark_too_faint_for_an_excerpt_adds_up_over_the_file(tmp_path):
+    soundfile.write(tmp_path / "in.wav", np.random.default_rng(0).normal(0, 0.1, 66 * 8000), 8000)
+    ssfast.embed_file(tmp_path / "in.wav", tmp_path / "out.wav", KEY, bytes(32), strength=1.3)
+    soundfile.write(tmp_path / "cut.wav", soundfile.read(tmp_path / "out.wav", 11 * 8000)[0], 8000)
+    assert ssfast.extract_file(tmp_path / "out.wav", KEY).message == bytes(32)
+    assert not ssfast.extract_file(tmp_path / "cut.wav", KEY).found

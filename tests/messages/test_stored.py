@@ -18,6 +18,7 @@ MESSAGES = {
     "stored_v2/large.jpg": bytes(range(32)),
     "stored_v2/mono_8k.flac": b"",
     "stored_v2/faster.ogg": b"lossy and fast",
+    "stored_v2/same_pitch.ogg": b"lossy and fast",
 }
 
 
