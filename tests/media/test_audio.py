@@ -116,3 +116,11 @@ def test_an_mp3_that_states_no_length_is_read_to_its_end(tmp_path, cut):
     frames = data[data.index(b"\xff\xfb", 200) : len(data) - cut]
     path.write_bytes(b"ID3\3\0\0\0\0\1\0" + bytes(128) + frames + b"TAG" + bytes(125))
     assert abs(64 * ssfast.read_blocks(path, 8).shape[1] - 309_000) < 3000
+
+
+@pytest.mark.parametrize("subtype", ["ULAW", "ALAW", "PCM_16"])
+def test_a_sample_pushed_past_full_scale_clips_and_keeps_its_sign(tmp_path, subtype):
+    soundfile.write(tmp_path / "a.wav", np.full(640, -0.9), 8000, subtype)
+    Y = 2 * ssfast.read_blocks(tmp_path / "a.wav", 1, start=0)
+    ssfast.write_blocks(tmp_path / "a.wav", tmp_path / "b.wav", Y, start=0)
+    assert soundfile.read(tmp_path / "b.wav")[0].max() < -0.95

@@ -226,7 +226,9 @@ def test_a_decoder_that_stops_early_is_noticed(tmp_path, monkeypatch):
     (tmp_path / "a.flac").write_bytes(encoded("FLAC"))
     read = soundfile.SoundFile.read
     monkeypatch.setattr(
-        soundfile.SoundFile, "read", lambda file, *a, **k: read(file, *a, **k)[: 60_000 * (file.tell() < 70_000)]
+        soundfile.SoundFile,
+        "read",
+        lambda file, *a, **k: read(file, *a, **k)[: 60_000 * (file.tell() < 70_000)],
     )
     with pytest.raises(ValueError, match="samples are there"):
         ssfast.read_blocks(tmp_path / "a.flac", 8)

@@ -162,3 +162,9 @@ def test_a_very_long_line(tmp_path, suffix):
 def test_bits_in_a_mat_file_are_doubles(tmp_path):
     write_matrix(tmp_path / "B.mat", np.int8([[1, -1]]), "B")
     assert loadmat(tmp_path / "B.mat", mat_dtype=True)["B"].dtype == np.float64
+
+
+def test_octaves_integer_matrices_run_down_their_columns(tmp_path):
+    head = "# name: V\n# type: int8 matrix\n# ndims: 2\n 2 3\n"
+    (tmp_path / "V.mat").write_text(head + "".join(f"  {n}\n" for n in range(6)))
+    assert read_matrix(tmp_path / "V.mat", "V").tolist() == [[0, 2, 4], [1, 3, 5]]
