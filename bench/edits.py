@@ -59,7 +59,7 @@ IMAGE_EDITS: dict[str, Callable[[Image.Image, Rng], Image.Image]] = {
     "any rotation": lambda image, rng: image.rotate(
         rng.uniform(0, 360), Filter.BILINEAR, expand=bool(rng.integers(2))
     ),
-    "mirror": lambda image, rng: image.transpose(Image.Transpose(rng.integers(2))),
+    "mirror": lambda image, rng: image.transpose(Image.Transpose(int(rng.integers(2)))),
     "screenshot": screenshot,
     "crop 0.5 to 0.9, scale 0.7 to 1.3, JPEG 75": lambda image, rng: jpeg(
         scaled(cropped(image, rng.uniform(0.5, 0.9), rng), rng.uniform(0.7, 1.3)), 75
@@ -100,7 +100,7 @@ def audio_edits(seconds: float, rng: Rng) -> dict[str, Recipe]:
     }
     starts = rng.uniform(0, max(seconds - 10, 0.1), len(recipes))
     return {
-        name: Recipe(suffix, f"-vn -af atrim=start={start}:duration=10,asetpts=N/SR/TB{options}")
+        name: Recipe(suffix, f"-vn -af atrim={start:.6f}:duration=10,asetpts=N/SR/TB{options}")
         for start, (name, (suffix, options)) in zip(starts, recipes.items(), strict=True)
     }
 

@@ -77,13 +77,20 @@ def _evenest(rows: Floats, misfits: Floats, Y: Floats, size: int) -> tuple[list[
 
 
 def rebased(
-    Y: Floats, model: Robust, loudness: Floats, rng: np.random.Generator
+    Y: Floats, model: Robust, loudness: Floats, rng: np.random.Generator, *, evenly: bool
 ) -> Iterator[Basis]:
-    """Yield a basis for each likely K. `loudness` is best taken from rows that hold no mark."""
+    """Yield a basis for each likely K. `loudness` is best taken from rows that hold no mark.
+
+    A wrong model takes part of the mark for noise, and its whitener then hides that part.
+    `evenly` weighs all directions alike instead.
+    """
+    whitener = model.whitener
+    if evenly:
+        whitener = np.median(np.linalg.svd(whitener, compute_uv=False)) * np.eye(len(Y))
     quiet = np.argsort(loudness, kind="stable")[: Y.shape[1] // 2]
     quiet = rng.permutation(quiet)[:BLOCKS]
     middle = Y[:, quiet].mean(1, keepdims=True)
-    white = model.whitener @ (Y[:, quiet] - middle)
+    white = whitener @ (Y[:, quiet] - middle)
     directions, spreads, _ = np.linalg.svd(white / len(quiet) ** 0.5, full_matrices=False)
     size = min(
         int(np.count_nonzero(spreads > max(1.5, 1e-3 * spreads[0]))) + 1, len(model.bits) + 2
@@ -98,6 +105,6 @@ def rebased(
     for wanted in range(max(1, size - 2), size + 1) if good else ():
         chosen, ambiguous = _evenest(rows, misfits[:good], Y[:, quiet], wanted)
         if len(chosen) > seen:
-            filters, seen = coefficients[chosen, :-1] @ reduce @ model.whitener, len(chosen)
+            filters, seen = coefficients[chosen, :-1] @ reduce @ whitener, len(chosen)
             values = filters @ (Y - middle) + coefficients[chosen, -1:]
             yield Basis(np.where(values < 0, -1, 1).astype(np.int8), any(ambiguous))

@@ -129,16 +129,19 @@ class _Trail:
         """The best way to write rows that are not independent, and whether it stays in doubt."""
         Y, ambiguous = self._Y.compress(self._blocks, axis=1), False
         outside = np.square(Y[~rows])
-        for _ in range(3):
+        evenly = False
+        for _ in range(4):
             before, loudness = _standing(model), -model.weights
             if len(outside) > 8:
                 loudness = (outside / (outside.mean(1, keepdims=True) + 1e-300)).sum(0)
-            for basis in rebased(Y[rows], model, loudness, self._rng):
+            for basis in rebased(Y[rows], model, loudness, self._rng, evenly=evenly):
                 trial = growth.pruned(basis.bits)
                 if _standing(trial) < _standing(model) + 0.02:
                     model, ambiguous = trial, basis.ambiguous
-            if _standing(model) > before - 0.02:
+            stuck = _standing(model) > before - 0.02
+            if stuck and (evenly or _unevenness(model) <= UNEVEN):
                 break
+            evenly = stuck
         return model, ambiguous
 
     def _finish(self, B: Bits, rows: Flags) -> Finding | None:

@@ -48,6 +48,6 @@ def first_message(key: Key, readings: Iterable[Floats]) -> bytes | None:
         sums = [np.bincount(symbol_numbers(len(cells), n), plain) for n in range(MAX_BYTES + 1)]
         # A symbol's cells agree at the right length, which therefore tends to come first.
         for evidence in sorted(sums, key=lambda evidence: -(evidence @ evidence)):
-            if (message := opened(key, evidence)) is not None:
+            if (message := opened(key, np.asarray(evidence, float))) is not None:
                 return message
     return None
