@@ -202,3 +202,11 @@ def test_a_mark_too_faint_for_an_excerpt_adds_up_over_the_file(tmp_path):
     soundfile.write(tmp_path / "cut.wav", soundfile.read(tmp_path / "out.wav", 11 * 8000)[0], 8000)
     assert ssfast.extract_file(tmp_path / "out.wav", KEY).message == bytes(32)
     assert not ssfast.extract_file(tmp_path / "cut.wav", KEY).found
+
+
+def test_a_large_sky_gets_a_fainter_mark_that_still_reads_when_shrunk():
+    sky = np.tile(np.linspace(120, 200, 2600).astype(np.uint8), (2000, 1))
+    marked = ssfast.embed_image(sky, KEY, MESSAGE)
+    assert (marked - sky.astype(float)).std() < 1.3
+    shrunk = jpeg(scaled(Image.fromarray(marked), 1080 / 2600), 80)
+    assert ssfast.extract_image(shrunk, KEY).message == MESSAGE

@@ -86,5 +86,10 @@ def embed(
     require_unmarked(name, extract(picture, key), message)
     tile, luma = Tile.of(key), at_most(picture.luma(), WORKING_SIDE)
     pattern = tile.drawn(cells_of(key, message, tile.cells)).astype(np.float32)
-    change = pattern[np.ix_(*(np.arange(side) % SIDE for side in luma.shape))] * _mask(luma)
-    return _at_psnr(picture, resized(change, shape), PSNR_DB - 20 * math.log10(strength)), MAX_BYTES
+    # An enlarged tile would mottle a sky. It also outlasts a codec, so it can be fainter there.
+    usual, least = _mask(luma), max((min(luma.shape) / min(shape)) ** 0.5, 0.5)
+    mask = least + (usual - 1) * ((LOUDEST - least) / (LOUDEST - 1))
+    spared = float(np.linalg.norm(usual) / np.linalg.norm(mask))
+    change = pattern[np.ix_(*(np.arange(side) % SIDE for side in luma.shape))] * mask
+    psnr_db = PSNR_DB + 20 * math.log10(spared / strength)
+    return _at_psnr(picture, resized(change, shape), psnr_db), MAX_BYTES
