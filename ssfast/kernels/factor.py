@@ -142,13 +142,18 @@ def factor(
         levels[k] = k
         for i in range(N if ordering == BY_NORM else 0):
             rows[k * N + i] = V[i, k] if i < L else 0.0
-    # The shortest row of the pseudo-inverse is the stream with the least noise.
-    stacked = regularize
-    while ordering == V_BLAST and _factor(V, levels, stacked, True, rows, N, R) < K and not stacked:
-        stacked = True
-    if ordering != AS_GIVEN:
-        _shortest_first(rows, K, N, ordering == V_BLAST, levels, taken)
-    rank = _factor(V, levels, regularize, dual, rows, N, R)
+    # One loop, so that each helper is inlined, and so compiled, only once.
+    ordered, stacked, rank = ordering == AS_GIVEN, regularize, K
+    while True:
+        if ordered or ordering == V_BLAST:
+            rank = _factor(V, levels, stacked, dual or not ordered, rows, N, R)
+        if ordered:
+            break
+        if rank < K and not stacked:
+            stacked = True
+        else:  # the shortest row of the pseudo-inverse is the stream with the least noise
+            _shortest_first(rows, K, N, ordering == V_BLAST, levels, taken)
+            ordered, stacked = True, regularize
     for k in range(K):
         for i in range(L):
             row(Q, k)[i] = rows[k * N + i]
