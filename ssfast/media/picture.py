@@ -55,6 +55,12 @@ class Picture:
         step = max(1, BAND_PIXELS // (8 * width)) * 8
         return (slice(top, top + step) for top in range(0, height, step))
 
+    def _luma_of(self, rows: slice) -> Reals:
+        band = self.pixels[rows]
+        if band.ndim == 3:
+            return band @ LUMA
+        return band if self.unit == 1 else band / self.unit
+
     def coefficients(self, basis: Floats) -> Floats:
         """L x M: the luma of each whole block against `basis`."""
         if self.pixels.ndim == 2 and self.unit == 1:
@@ -62,11 +68,7 @@ class Picture:
         return np.hstack(list(self.coefficient_pieces(basis)))
 
     def coefficient_pieces(self, basis: Floats) -> Iterator[Floats]:
-        for band in (self.pixels[rows] for rows in self._bands()):
-            yield analyse(
-                band @ LUMA if band.ndim == 3 else band if self.unit == 1 else band / self.unit,
-                basis,
-            )
+        return (analyse(self._luma_of(rows), basis) for rows in self._bands())
 
     def plus(self, change: Floats, basis: Floats) -> "Picture":
         """With `change` added to its coefficients, then rounded and clipped.
@@ -100,10 +102,7 @@ class Picture:
         """H x W, on the scale of 0 to 255."""
         plane = np.empty(self.pixels.shape[:2], np.float32)
         for rows in self._bands():
-            band = self.pixels[rows]
-            plane[rows] = (
-                band @ LUMA if band.ndim == 3 else band if self.unit == 1 else band / self.unit
-            )
+            plane[rows] = self._luma_of(rows)
         return plane
 
     def psnr(self, other: "Picture") -> float:
