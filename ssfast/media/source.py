@@ -1,7 +1,6 @@
 """An input, whether it is a path or a binary file, and what its content says it is."""
 
 import contextlib
-import functools
 import io
 import mmap
 import os
@@ -25,6 +24,7 @@ class Source:
 
     def __init__(self, name: str, path: FilePath | None = None, data: bytes = b"") -> None:
         self.name, self.path, self.data = name, path, data
+        self._format: str | None = None
 
     @classmethod
     def of(cls, media: "Media | Source") -> "Source":
@@ -54,9 +54,14 @@ class Source:
         with self.open() as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
             yield content  # type: ignore[misc]
 
-    @functools.cached_property
+    @property
     def format(self) -> str:
         """An image or audio format's name, "NPY", "MAT" or "TEXT"."""
+        # Not cached_property: in Python 3.11 all files share its lock, and a fork inherits it.
+        self._format = self._format or self._recognised()
+        return self._format
+
+    def _recognised(self) -> str:
         with self.open() as file:
             found = format_from(file.read(HEAD), self.name)
         if found is None or found == "MP3":

@@ -220,3 +220,20 @@ for _ in range(8):
 done.set()
 """
     assert python(code, tmp_path).split() == ["0"] * 8
+
+
+def test_a_fork_while_another_thread_is_recognising_a_file(tmp_path):
+    PICTURE.save(tmp_path / "a.png")
+    code = """
+import os, signal, threading
+from ssfast.media.source import Source
+inside, slow = threading.Event(), Source.of("a.png")
+slow.open = lambda: (inside.set(), threading.Event().wait())
+threading.Thread(target=lambda: slow.format, daemon=True).start()
+inside.wait()
+if not os.fork():
+    signal.alarm(5)
+    os._exit(Source.of("a.png").format != "PNG")
+print(os.wait()[1])
+"""
+    assert python(code, tmp_path).split() == ["0"]
