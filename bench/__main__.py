@@ -10,9 +10,11 @@ from . import (
     accuracy,
     bulk,
     complexity,
+    copies,
     cpus,
     files,
     hard,
+    labels,
     messages,
     robust,
     scaling,
@@ -44,6 +46,10 @@ PARTS = {
     "robust": robust.images,
     "robust-audio": robust.audio,
     "robust-speed": robust.speed,
+    "labels": labels.pictures,
+    "labels-audio": labels.sounds,
+    "label-limits": copies.limits,
+    "copies": copies.speed,
     "bulk": bulk.run,
 }
 

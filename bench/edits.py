@@ -7,9 +7,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from PIL import Image, ImageDraw
+from PIL import Image, ImageDraw, ImageOps
+
+from ssfast.media.samples import generated_cover
 
 Rng = np.random.Generator
+Edit = Callable[[Image.Image, Rng], Image.Image]
 Filter = Image.Resampling
 
 
@@ -50,7 +53,61 @@ def tilted(image: Image.Image, share: float) -> Image.Image:
     return image.transform(image.size, Image.Transform.PERSPECTIVE, list(terms), Filter.BICUBIC)
 
 
-IMAGE_EDITS: dict[str, Callable[[Image.Image, Rng], Image.Image]] = {
+def long_screenshot(image: Image.Image, rng: Rng) -> Image.Image:
+    """Anywhere on a page of text, with three other pictures."""
+    width, height = int(rng.choice([1080, 1440, 1920])), int(rng.integers(6000, 10_000))
+    page = Image.new("RGB", (width, height), (250, 250, 250))
+    lines = Image.new("RGB", (width, 200), (250, 250, 250))
+    for top in range(0, 160, 20):
+        words = f"Line {top} of an article that goes on and on. " * 9
+        ImageDraw.Draw(lines).text((60, top), words, (30, 30, 30), font_size=15)
+    for top in range(0, height, lines.height):
+        page.paste(lines, (0, top))
+    others = [Image.fromarray(generated_cover(seed)) for seed in range(3)]
+    for shown in *others, scaled(image, rng.uniform(500, 1000) / max(image.size)):
+        left, top = rng.integers([width - shown.width, height - shown.height]).tolist()
+        page.paste(shown, (left, top))
+    return page
+
+
+def mapped(image: Image.Image, matrix: np.ndarray) -> Image.Image:
+    """By a linear map about its middle, on a canvas that holds it all."""
+    size = np.ceil(np.abs(matrix) @ image.size).astype(int)
+    inverse = np.linalg.inv(matrix)
+    terms = np.c_[inverse, np.divide(image.size, 2) - inverse @ size / 2].ravel().tolist()
+    return image.transform(tuple(size.tolist()), Image.Transform.AFFINE, terms, Filter.BICUBIC)
+
+
+def _turn(rng: Rng) -> np.ndarray:
+    angle = rng.uniform(0, 2 * np.pi)
+    return np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+
+
+def corners_moved(image: Image.Image, share: float, rng: Rng) -> Image.Image:
+    """In perspective: each corner moves inwards by up to `share` of each side."""
+    corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
+    moved = (corners + (1 - 2 * corners) * rng.uniform(0, share, (4, 2))) * image.size
+    equations = [
+        row
+        for (x, y), (u, v) in zip(moved, corners * image.size, strict=True)
+        for row in ([x, y, 1, 0, 0, 0, -u * x, -u * y], [0, 0, 0, x, y, 1, -v * x, -v * y])
+    ]
+    terms = np.linalg.solve(equations, (corners * image.size).ravel()).tolist()
+    return image.transform(image.size, Image.Transform.PERSPECTIVE, terms, Filter.BICUBIC)
+
+
+def _tilted_any_way(image: Image.Image, share: float, rng: Rng) -> Image.Image:
+    angle = 90 * int(rng.integers(4))
+    return tilted(image.rotate(angle, expand=True), share).rotate(-angle, expand=True)
+
+
+def _cropped_and_enlarged(image: Image.Image, rng: Rng) -> Image.Image:
+    """To at most 4,000 pixels."""
+    part = cropped(image, rng.uniform(0.5, 0.7), rng)
+    return scaled(part, min(rng.uniform(2, 4), 4000 / max(part.size)))
+
+
+IMAGE_EDITS: dict[str, Edit] = {
     "none": lambda image, rng: image,
     "JPEG 50": lambda image, rng: jpeg(image, 50),
     "scale 0.5": lambda image, rng: scaled(image, 0.5),
@@ -70,6 +127,24 @@ IMAGE_EDITS: dict[str, Callable[[Image.Image, Rng], Image.Image]] = {
     "each axis by 0.7 to 1.4": lambda image, rng: scaled(image, *rng.uniform(0.7, 1.4, 2)),
     "perspective of 1%": lambda image, rng: tilted(image, 0.01),
     "perspective of 3%": lambda image, rng: tilted(image, 0.03),
+}
+
+
+TRACED_IMAGE_EDITS: dict[str, Edit] = {
+    "long screenshot": long_screenshot,
+    "inverted": lambda image, rng: ImageOps.invert(image),
+    "crop 0.5 to 0.7, enlarged 2 to 4 times": _cropped_and_enlarged,
+}
+# Only a thorough reading is meant to undo these.
+HARD_IMAGE_EDITS: dict[str, Edit] = {
+    "any turn, with a stretch of 10%": lambda image, rng: mapped(
+        image, _turn(rng) @ np.diag([1, rng.choice([0.9, 1.1])]) @ _turn(rng)
+    ),
+    "any turn, with a shear of 3 degrees": lambda image, rng: mapped(
+        image, _turn(rng) @ [[1, np.tan(np.radians(rng.choice([-3, 3])))], [0, 1]]
+    ),
+    "perspective of 10%, on any edge": lambda image, rng: _tilted_any_way(image, 0.1, rng),
+    "each corner moved by up to 10%": lambda image, rng: corners_moved(image, 0.1, rng),
 }
 
 

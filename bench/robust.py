@@ -19,7 +19,7 @@ from .covers import covers_of
 from .edits import IMAGE_EDITS, Rng, audio_edits, cropped, edited_audio, scaled
 from .report import Row, progress, report
 from .settings import Settings
-from .timing import race
+from .timing import race, seconds
 
 
 class Copy(NamedTuple):
@@ -86,7 +86,9 @@ def audio(settings: Settings) -> None:
 def _timed(name: str, path: Path, key: ssfast.Key) -> Row:
     plain = partial(ssfast.extract_file, path, ssfast.Key(bytes(32)))
     ours, theirs = race(partial(ssfast.extract_file, path, key), plain)
-    return {"file": name, "seconds": ours, "x a plain key that finds nothing": ours / theirs}
+    thorough = seconds(partial(ssfast.extract_file, path, key, thorough=True))
+    ratio = {"x a plain key that finds nothing": ours / theirs}
+    return {"file": name, "seconds": ours, **ratio, "seconds, thorough": thorough}
 
 
 def speed(settings: Settings) -> None:
@@ -109,5 +111,7 @@ def speed(settings: Settings) -> None:
             rows += [_timed(f"{size}, {name}", path, key) for name, path in files.items()]
         for clip in clips.paths:
             row = _timed(f"{clip.name}, unmarked", clip, key)
-            rows.append(row | {"x real time": soundfile.info(clip).duration / row["seconds"]})
+            duration = soundfile.info(clip).duration
+            rates = {"x real time": "seconds", "x real time, thorough": "seconds, thorough"}
+            rows.append(row | {name: duration / row[time] for name, time in rates.items()})
     report(settings.out, "robust_speed", "Reading with a robust key", rows)

@@ -6,22 +6,19 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import reference, study
     from .blind.api import decode_blind
+    from .bulk.copies import embed_files
     from .bulk.extraction import extract_files
-    from .bulk.raw import FileOutput, decode_files
+    from .bulk.inputs import FileOutput
+    from .bulk.raw import decode_files
     from .bulk.recovery import decode_blind_files
     from .bulk.scans import scan_files
     from .detection.decoder import Decoder, decode
     from .media.blocks import read_blocks
     from .media.marking import write_blocks
-    from .messages.files import (
-        Embedding,
-        Extraction,
-        embed_file,
-        embed_image,
-        extract_file,
-        extract_image,
-    )
+    from .messages.files import embed_file, extract_file
+    from .messages.in_memory import embed_audio, embed_image, extract_audio, extract_image
     from .messages.key import Key
+    from .messages.results import Embedding, Extraction, Mark
     from .results import BlindResult, DecodeResult
     from .scanning.scan import ScanResult, scan_file
     from .scheme import bit_error_rate, embed, make_carriers, orthogonality_defect
@@ -36,6 +33,7 @@ __all__ = [
     "Extraction",
     "FileOutput",
     "Key",
+    "Mark",
     "ScanResult",
     "bit_error_rate",
     "decode",
@@ -43,8 +41,11 @@ __all__ = [
     "decode_blind_files",
     "decode_files",
     "embed",
+    "embed_audio",
     "embed_file",
+    "embed_files",
     "embed_image",
+    "extract_audio",
     "extract_file",
     "extract_files",
     "extract_image",
@@ -61,22 +62,19 @@ __all__ = [
 # Names load at first use, so that `ssfast --help` and the reference never wait for Numba.
 _HOMES = {
     "blind.api": ("decode_blind",),
+    "bulk.copies": ("embed_files",),
     "bulk.extraction": ("extract_files",),
-    "bulk.raw": ("FileOutput", "decode_files"),
+    "bulk.inputs": ("FileOutput",),
+    "bulk.raw": ("decode_files",),
     "bulk.recovery": ("decode_blind_files",),
     "bulk.scans": ("scan_files",),
     "scanning.scan": ("ScanResult", "scan_file"),
     "detection.decoder": ("Decoder", "decode"),
     "media.blocks": ("read_blocks",),
     "media.marking": ("write_blocks",),
-    "messages.files": (
-        "Embedding",
-        "Extraction",
-        "embed_file",
-        "embed_image",
-        "extract_file",
-        "extract_image",
-    ),
+    "messages.files": ("embed_file", "extract_file"),
+    "messages.in_memory": ("embed_audio", "embed_image", "extract_audio", "extract_image"),
+    "messages.results": ("Embedding", "Extraction", "Mark"),
     "messages.key": ("Key",),
     "results": ("BlindResult", "DecodeResult"),
     "scheme": ("bit_error_rate", "embed", "make_carriers", "orthogonality_defect"),

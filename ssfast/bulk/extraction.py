@@ -1,38 +1,53 @@
 """`extract_files`."""
 
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from ..checks import flag
 from ..media.kinds import FilePath
-from ..messages.files import Extraction, extract_file, extract_image
+from ..messages.files import extract_file
+from ..messages.in_memory import extract_image
 from ..messages.key import Key, require_key
+from ..messages.results import Extraction
 from .inputs import Input, Walk, guarded
 from .ordered import Executor, ordered_map
 
 
-def _extract(key: Key, source: Input) -> Extraction:
-    return Extraction(source.path, extract_file(source.location, key).message)
+def _extract(key: Key, source: Input, *, thorough: bool) -> Extraction:
+    return replace(extract_file(source.location, key, thorough=thorough), path=source.path)
 
 
 def _failed(source: Input, error: str) -> Extraction:
     return Extraction(source.path, error=error)
 
 
+def warm_up_for(key: Key) -> Callable[[], object]:
+    """It loads the kernels that reading a picture needs."""
+    return functools.partial(extract_image, np.eye(128, dtype=np.uint8), key)
+
+
 def extract_inputs(
-    inputs: Iterable[Input], key: Key, executor: Executor | None, workers: int | None
+    key: Key,
+    inputs: Iterable[Input],
+    executor: Executor | None,
+    workers: int | None,
+    *,
+    thorough: bool,
 ) -> Iterator[Extraction]:
     require_key(key)
-    task = functools.partial(guarded, functools.partial(_extract, key), _failed)
-    warm_up = functools.partial(extract_image, np.eye(128, dtype=np.uint8), key)
-    return ordered_map(task, inputs, _failed, executor, workers, warm_up)
+    work = functools.partial(_extract, key, thorough=flag("thorough", thorough))
+    task = functools.partial(guarded, work, _failed)
+    return ordered_map(task, inputs, _failed, executor, workers, warm_up_for(key))
 
 
 def extract_files(
     paths: FilePath | Iterable[FilePath],
     key: Key,
     *,
+    thorough: bool = False,
     executor: Executor | None = None,
     workers: int | None = None,
 ) -> Iterator[Extraction]:
@@ -44,6 +59,8 @@ def extract_files(
         A folder gives its media files, recursively.
     key : Key
         An executor's workers receive it.
+    thorough : bool
+        As for `extract_file`.
     executor : optional
         Any from `concurrent.futures`, or a `distributed.Client`, whose workers must see the
         files at the same paths.
@@ -67,4 +84,4 @@ def extract_files(
     >>> [r.message for r in ssfast.extract_files(["marked.png", "photo.png"], key)]
     [b'Copy 17', None]
     """
-    return extract_inputs(Walk(paths), key, executor, workers)
+    return extract_inputs(key, Walk(paths), executor, workers, thorough=thorough)

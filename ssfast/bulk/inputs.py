@@ -1,8 +1,9 @@
-"""Turn files and folders into a stream of files, in a fixed order."""
+"""Turn files and folders into a stream of files, in a fixed order, and say what became of each."""
 
 import contextlib
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 from ..media.kinds import HEAD, RAW_EXTENSIONS, READABLE, FilePath, describe, extension, sure_format
@@ -19,6 +20,31 @@ class Input(NamedTuple):
     path: FilePath  # as it is reported
     location: str  # absolute, because a worker may have another working folder
     error: str | None = None  # why a folder could not be listed
+
+
+@dataclass(frozen=True)
+class FileOutput:
+    """What became of one input of `decode_files`, `decode_blind_files` or `embed_files`.
+
+    Attributes
+    ----------
+    path : path
+        The input, or the cover.
+    output : str or None
+        The .npy file that holds its bits, or the marked copy.
+    error : str or None
+        Why there is none.
+
+    Examples
+    --------
+    >>> V = ssfast.make_carriers(8, 4)
+    >>> [result.output for result in ssfast.decode_files("photo.png", V, "bits")]
+    ['bits/photo.png.npy']
+    """
+
+    path: FilePath
+    output: str | None = None
+    error: str | None = None
 
 
 def path_list(paths: FilePath | Iterable[FilePath]) -> Iterable[FilePath]:

@@ -6,7 +6,6 @@ import inspect
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
@@ -29,7 +28,7 @@ from ..media.source import Source
 from ..media.tables.matrix import bits_file, read_matrix, write_matrix
 from ..parallel import resolve_workers
 from .folders import OutputFolder, mirrored
-from .inputs import MEDIA, Input, Walk, guarded
+from .inputs import MEDIA, FileOutput, Input, Walk, guarded
 from .ordered import Executor, ordered_map
 from .stamps import has_another_stamp, stamp_for
 
@@ -42,31 +41,6 @@ class Conversion(NamedTuple):
     run: Callable[[str, str, bytes], None]  # its last argument is the stamp
     stamp: bytes
     estimates_noise: bool  # whose many kernels each worker would otherwise compile for itself
-
-
-@dataclass(frozen=True)
-class FileOutput:
-    """What became of one input of `decode_files` or `decode_blind_files`.
-
-    Attributes
-    ----------
-    path : path
-        The input.
-    output : str or None
-        The .npy file that holds its bits.
-    error : str or None
-        Why there is none.
-
-    Examples
-    --------
-    >>> V = ssfast.make_carriers(8, 4)
-    >>> [result.output for result in ssfast.decode_files("photo.png", V, "bits")]
-    ['bits/photo.png.npy']
-    """
-
-    path: FilePath
-    output: str | None = None
-    error: str | None = None
 
 
 class Band(NamedTuple):

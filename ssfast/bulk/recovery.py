@@ -12,11 +12,11 @@ from ..checks import (
 from ..media.framing import Framing, Origin
 from ..media.kinds import BadFileError, FilePath
 from ..media.tables.matrix import write_matrix
+from .inputs import FileOutput
 from .ordered import Executor
 from .raw import (
     Band,
     Conversion,
-    FileOutput,
     Keywords,
     convert_files,
     read_input,

@@ -95,7 +95,7 @@ def to_folder(arguments: Namespace, conversion: Conversion) -> int:
             else:
                 complain(f"{result.path}: {result.error}")
             bar.step()
-    summarise(outcomes, walk)
+    summarise(outcomes, walk.passed_over)
     return ERROR if outcomes["failed"] else SUCCESS if outcomes else NOT_FOUND
 
 

@@ -114,6 +114,18 @@ def embed(arguments: Namespace) -> int:
     def given(*names: str) -> int:
         return sum(getattr(arguments, name) is not None for name in names)
 
+    if given("jobs"):
+        if not given("key") or given(
+            "cover", "message", "message_file", "carriers", "bits", *_BAND
+        ):
+            raise ValueError("--jobs needs --key, and takes the covers and messages from its file")
+        from .copying import embed_jobs
+
+        return embed_jobs(arguments)
+    if not given("out"):
+        raise ValueError("embed needs COVER and OUT, or --jobs")
+    if arguments.resume or given("workers", "scheduler"):
+        raise ValueError("--resume, --workers and --scheduler are for --jobs")
     checked = (
         given("key") and given("message", "message_file") and not given("carriers", "bits", *_BAND)
     )

@@ -13,24 +13,44 @@ from ..bulk.journal import Journal, Record, json_line
 from ..bulk.ordered import Executor
 from ..media.kinds import BadFileError, FilePath, extension
 from ..media.output import refuse_overwrite, written_whole
-from ..messages.files import Extraction, extract_file
+from ..messages.files import extract_file
 from ..messages.key import Key, fingerprint
+from ..messages.results import Extraction
 from .main import NOT_FOUND, SUCCESS
 from .many import is_one_file, named_inputs, report_each
 from .terminal import complain, is_terminal, message_text, say
 
 
-def _record(result: Extraction) -> Record:
+def _message_fields(message: bytes | None) -> Record:
     text = None
     with contextlib.suppress(UnicodeDecodeError):
-        text = None if result.message is None else result.message.decode()
-    return {
+        text = None if message is None else message.decode()
+    return {"message": text, "message_hex": None if message is None else message.hex()}
+
+
+def _record(result: Extraction, *, thorough: bool) -> Record:
+    record = {
         "path": os.fspath(cast(FilePath, result.path)),
         "found": result.found,
-        "message": text,
-        "message_hex": None if result.message is None else result.message.hex(),
+        **_message_fields(result.message),
         "error": result.error,
     }
+    if thorough:
+        record["marks"] = [
+            _message_fields(mark.message) | {"box": mark.box, "seconds": mark.seconds}
+            for mark in result.marks
+        ]
+    return record
+
+
+def _line(fields: Record) -> str:
+    """A message, after its place if it has one, so that no message can pass for a place."""
+    text = message_text(bytes.fromhex(fields["message_hex"]))
+    if box := fields.get("box"):
+        return "({}, {}) to ({}, {}): {}".format(*box, text)
+    if seconds := fields.get("seconds"):
+        return f"{seconds[0]:.1f} to {seconds[1]:.1f} s: {text}"
+    return text
 
 
 def _open_journal(arguments: Namespace, key: Key) -> Journal | None:
@@ -41,7 +61,8 @@ def _open_journal(arguments: Namespace, key: Key) -> Journal | None:
     refuse_overwrite(path, arguments.key, *arguments.inputs)
     if extension(path) in MEDIA | {".npy", ".mat", ".csv"}:
         raise BadFileError(path, "the results are JSON lines, so name it .jsonl")
-    return Journal(path, fingerprint(key), resume=arguments.resume, force=arguments.force)
+    settings = fingerprint(key) + (" --thorough" if arguments.thorough else "")
+    return Journal(path, settings, resume=arguments.resume, force=arguments.force)
 
 
 def _write_bytes(arguments: Namespace, key: Key) -> int:
@@ -51,8 +72,12 @@ def _write_bytes(arguments: Namespace, key: Key) -> int:
     if out == "-" and is_terminal(sys.stdout):
         raise ValueError("raw bytes are not written to a terminal; pipe them, or name a file")
     refuse_overwrite(out, arguments.key, *arguments.inputs)
-    message = extract_file(arguments.inputs[0], key).message
-    if message is None:
+    result = extract_file(arguments.inputs[0], key, thorough=arguments.thorough)
+    if len(result.marks) > 1:
+        raise BadFileError(
+            arguments.inputs[0], f"holds {len(result.marks)} messages; --json gives them all"
+        )
+    if (message := result.message) is None:
         complain(f"{arguments.inputs[0]}: message not found")
         return NOT_FOUND
     if out == "-":
@@ -71,7 +96,8 @@ def extract(arguments: Namespace) -> int:
     def records(
         inputs: Iterable[Input], executor: Executor | None, workers: int | None
     ) -> Iterator[Record]:
-        return map(_record, extract_inputs(inputs, key, executor, workers))
+        results = extract_inputs(key, inputs, executor, workers, thorough=arguments.thorough)
+        return (_record(result, thorough=arguments.thorough) for result in results)
 
     def show(record: Record) -> None:
         if arguments.output is not None:
@@ -79,8 +105,8 @@ def extract(arguments: Namespace) -> int:
         if arguments.json:
             say(json_line(record))
         elif record["found"]:
-            text = message_text(bytes.fromhex(record["message_hex"]))
-            say(text if alone else f"{record['path']}: {text}")
+            for line in map(_line, record.get("marks", [record])):
+                say(line if alone else f"{record['path']}: {line}")
         elif record["error"] is None:
             complain(f"{record['path']}: message not found")
 

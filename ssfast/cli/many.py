@@ -50,10 +50,10 @@ def executor_for(arguments: Namespace) -> Iterator[Executor | None]:
         yield client
 
 
-def summarise(outcomes: Counter[str], walk: Walk) -> None:
+def summarise(outcomes: Counter[str], passed_over: int = 0) -> None:
     counts = [f"{count} {name}" for name, count in sorted(outcomes.items())] or ["no files"]
-    if walk.passed_over:
-        counts.append(f"{walk.passed_over} skipped as not media")
+    if passed_over:
+        counts.append(f"{passed_over} skipped as not media")
     complain(", ".join(counts))
 
 
@@ -84,5 +84,5 @@ def report_each(
                 complain(f"{record['path']}: {record['error']}")
             bar.step()
     if not is_one_file(arguments):
-        summarise(outcomes, walk)
+        summarise(outcomes, walk.passed_over)
     return ERROR if outcomes["failed"] else SUCCESS if outcomes["found"] else NOT_FOUND

@@ -74,9 +74,15 @@ def _add_raw_options(parser: argparse.ArgumentParser, methods: list[str]) -> Non
 
 
 def _add_embed(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("cover", metavar="COVER", help="an image or audio file")
-    parser.add_argument("out", metavar="OUT", help="its extension sets the format")
-    parser.add_argument("--force", action="store_true", help="let OUT replace COVER")
+    # Not nargs="?": before Python 3.12, a flag between the two would leave OUT without a value.
+    for name, meaning in (
+        ("cover", "an image or audio file"),
+        ("out", "its extension sets the format"),
+    ):
+        parser.add_argument(name, metavar=name.upper(), help=meaning).required = False
+    parser.add_argument(
+        "--force", action="store_true", help="let OUT replace COVER; with --jobs, replace outputs"
+    )
     parser.add_argument(
         "--quality", type=int, metavar="Q", help="1 to 100, for JPEG, WebP, AVIF, MP3 and Ogg"
     )
@@ -86,6 +92,10 @@ def _add_embed(parser: argparse.ArgumentParser) -> None:
     source.add_argument("--message", metavar="TEXT")
     source.add_argument("--message-file", metavar="FILE", help="any bytes; - is standard input")
     checked.add_argument("--strength", type=float, help="scales the mark (default: 1)")
+    many = parser.add_argument_group("many checked messages, in place of COVER and OUT")
+    many.add_argument("--jobs", metavar="CSV", help="with the columns cover, out and message")
+    many.add_argument("--resume", action="store_true", help="skip outputs that hold their message")
+    _add_cores(many)  # type: ignore[arg-type]
     raw = parser.add_argument_group("raw bits, as in the paper")
     raw.add_argument("--carriers", metavar="V", help="an L x K matrix file")
     raw.add_argument(
@@ -172,7 +182,11 @@ def build_parser() -> argparse.ArgumentParser:
     add("--key", metavar="KEY", required=True)
     add("--json", action="store_true", help="print a line of JSON for each file")
     add("-o", "--output", metavar="FILE", help="write the JSON lines here, resumably")
-
+    add(
+        "--thorough",
+        action="store_true",
+        help="with a robust key: give every message and its place, and look past harder edits",
+    )
     add("--message-file", metavar="FILE", help="save one input's message as its bytes; - is stdout")
 
     scan = command("scan", "say which files hide raw bits, and recover them with nothing known")

@@ -4,7 +4,7 @@ import contextlib
 import io
 import os
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import BinaryIO
 
 from ..checks import whole_number
@@ -45,6 +45,13 @@ def _suffix(out: Media, cover: Source, format: object) -> str:
     return suffix
 
 
+def check_quality(quality: int | None, format: str) -> None:
+    if quality is not None and format not in _LOSSY:
+        raise ValueError(
+            f"quality is for JPEG, WebP, AVIF, MP3 and Ogg, but {format} loses nothing"
+        )
+
+
 class Target:
     """The output is first written as a draft, which can be read back before it is published."""
 
@@ -75,10 +82,7 @@ class Target:
         self.suffix = _suffix(out, cover, format)
         self.format = _FORMATS[self.suffix]
         self.quality = None if quality is None else whole_number("quality", quality, 1, 100)
-        if quality is not None and self.format not in _LOSSY:
-            raise ValueError(
-                f"quality is for JPEG, WebP, AVIF, MP3 and Ogg, but {self.format} loses nothing"
-            )
+        check_quality(self.quality, self.format)
         self.draft = Source(self.name)
         self.notices: list[str] = []  # what the draft has had to change, for the user to be told
 
@@ -100,17 +104,20 @@ class Target:
             )
 
     @contextlib.contextmanager
-    def published(self) -> Iterator[None]:
-        """The last draft becomes the output, unless an error ends the block."""
+    def published(self, notify: Callable[[str], object] | None = None) -> Iterator[None]:
+        """The last draft becomes the output, unless an error ends the block.
+
+        Its notices go to `notify`, or else become warnings.
+        """
         out = self._out
         if isinstance(out, str | os.PathLike):
             with written_whole(out) as temporary:
                 self.draft = Source(self.name, temporary)
                 yield
-                self._warn()
+                self._warn(notify)
             return
         yield
-        self._warn()
+        self._warn(notify)
         if self._in_place:
             out.seek(0)
             out.truncate()
@@ -119,7 +126,10 @@ class Target:
             written = out.write(bytes(rest))
             rest = rest[len(rest) if written is None else written :]
 
-    def _warn(self) -> None:
+    def _warn(self, notify: Callable[[str], object] | None) -> None:
         """Before publishing, so that a caller who makes warnings errors loses nothing."""
         for notice in self.notices:
-            warnings.warn(f"{self.name}: {notice}", stacklevel=5)
+            if notify is None:
+                warnings.warn(f"{self.name}: {notice}", stacklevel=5)
+            else:
+                notify(notice)

@@ -13,10 +13,12 @@ from scipy import fft, ndimage
 from ..checks import Floats
 from ..media.audio.reader import Audio, frames_of
 from ..media.kinds import BadFileError
-from .frame import read_message, require_room, slots_needed
+from .envelope import within_envelope
+from .frame import capacity, read_message, require_room, slots_needed
 from .informed import Symbols
 from .key import Key
 from .layout import Fold, spread
+from .results import Mark
 
 LOW_HZ, HIGH_HZ = 300, 8000
 REPEATS = 32  # the fewest slots that a symbol may have
@@ -47,22 +49,24 @@ class _Band:
         loudness = np.sqrt(energies.mean(1, keepdims=True))
         return spectrum[:, self.bins], np.sqrt(np.abs(nearby)) + FLOOR * loudness, loudness
 
-    def allowance(self, level: Floats, loudness: Floats, strength: float) -> Floats:
-        """The amplitude that each slot may have."""
+    def allowance(self, level: Floats, loudness: Floats) -> Floats:
+        """The amplitude that each slot may have, at strength 1."""
         even_share = loudness * (self.frame / self.width) ** 0.5 / 10 ** (SNR_DB / 20)
-        return strength * np.minimum(LOCAL_SHARE * level, even_share)
+        return np.minimum(LOCAL_SHARE * level, even_share)
 
 
 def _relative(values: Floats, level: Floats) -> Floats:
     return (values / (level + 1e-300)).ravel()
 
 
-def extract(audio: Audio, key: Key) -> bytes | None:
-    band, evidence = _Band(audio.rate), Fold(key)
+def find(audio: Audio, key: Key) -> list[Mark]:
+    band, evidence, samples = _Band(audio.rate), Fold(key), 0
     for piece in audio.pieces():
         coefficients, level, _ = band.measure(piece)
         evidence.add(_relative(coefficients, level))
-    return read_message(key, evidence.cells)
+        samples += len(piece)
+    message = read_message(key, evidence.cells)
+    return [] if message is None else [Mark(message, seconds=(0.0, round(samples / audio.rate, 2)))]
 
 
 def with_mark(audio: Audio, sound: Floats, mark: Floats, rng: np.random.Generator) -> Floats:
@@ -78,32 +82,40 @@ def _marked_pieces(audio: Audio, key: Key, cells: Floats, strength: float) -> It
         _, level, loudness = band.measure(piece)
         spectrum = np.zeros((len(level), band.frame))
         slots = spread(key, cells, first, level.size).reshape(level.shape)
-        spectrum[:, band.bins] = slots * band.allowance(level, loudness, strength)
+        spectrum[:, band.bins] = slots * band.allowance(level, loudness)
         first += level.size
-        frames = piece[: spectrum.size].reshape(len(spectrum), band.frame, audio.channels)
+        sound = piece[: spectrum.size]
+        frames = sound.reshape(len(spectrum), band.frame, audio.channels)
         # Each channel takes its share by its loudness, and their mean gets the whole mark.
         channels = np.sqrt(np.einsum("fsc,fsc->fc", frames, frames))[:, None]
         mark = fft.idct(spectrum, norm="ortho")[..., None] * (
             channels / (channels.mean(2, keepdims=True) + 1e-300)
         )
-        frames[...] = with_mark(audio, frames, mark, rng)
+        mark = within_envelope(sound, mark.reshape(sound.shape), audio.rate)
+        sound[...] = with_mark(audio, sound, strength * mark, rng)
         yield piece
 
 
-def embed(audio: Audio, key: Key, message: bytes, strength: float) -> tuple[Iterator[Floats], int]:
-    """Returns the marked pieces, and the cover's capacity in bytes."""
-    cover = audio.source.name
-    band, host, response, samples = _Band(audio.rate), Fold(key), Fold(key, signed=False), 0
-    for piece in audio.pieces():
-        coefficients, level, loudness = band.measure(piece)
-        host.add(_relative(coefficients, level))
-        response.add(_relative(band.allowance(level, loudness, strength), level))
-        samples += len(piece)
-    frames = math.ceil(slots_needed(len(message), REPEATS) / band.width)
-    needed = math.ceil(100 * frames * band.frame / audio.rate) / 100
-    size = f"{samples / audio.rate:.2f} s"
-    room = require_room(cover, message, host.slots, REPEATS, size, f"{needed:.2f} s")
-    if not response.cells.any():
-        raise BadFileError(cover, NO_SOUND)
-    cells = Symbols(key, message, len(host.cells)).lifting_amplitudes(host.cells, response.cells)
-    return _marked_pieces(audio, key, cells, strength), room
+class Marker:
+    def __init__(self, audio: Audio, key: Key, strength: float) -> None:
+        self._audio, self._key, self._strength = audio, key, strength
+        band, host, response, samples = _Band(audio.rate), Fold(key), Fold(key, signed=False), 0
+        for piece in audio.pieces():
+            coefficients, level, loudness = band.measure(piece)
+            host.add(_relative(coefficients, level))
+            response.add(_relative(strength * band.allowance(level, loudness), level))
+            samples += len(piece)
+        self._host, self._response, self._seconds = host.cells, response.cells, samples / audio.rate
+        self.capacity = capacity(host.slots, REPEATS)
+
+    def marked(self, message: bytes) -> Iterator[Floats]:
+        audio, band = self._audio, _Band(self._audio.rate)
+        frames = math.ceil(slots_needed(len(message), REPEATS) / band.width)
+        needed = math.ceil(100 * frames * band.frame / audio.rate) / 100
+        cover = audio.source.name
+        require_room(cover, message, self.capacity, f"{self._seconds:.2f} s", f"{needed:.2f} s")
+        if not self._response.any():
+            raise BadFileError(cover, NO_SOUND)
+        symbols = Symbols(self._key, message, len(self._host))
+        cells = symbols.lifting_amplitudes(self._host, self._response)
+        return _marked_pieces(audio, self._key, cells, self._strength)

@@ -24,9 +24,13 @@ def encode(data: bytes) -> Floats:
     return 1.0 - 2 * (np.stack([np.convolve(bits, taps) for taps in TAPS], axis=1) % 2).ravel()
 
 
-def decode(evidence: Floats) -> bytes:
-    """The bytes whose symbols correlate best with `evidence`."""
+def likeliest(evidence: Floats, count: int) -> list[bytes]:
+    """The `count` strings of bytes whose symbols correlate best with `evidence`, the best first."""
     steps = len(evidence) // 3
-    bits = np.empty(steps, np.uint8)
-    viterbi(evidence.reshape(steps, 3), _OUTPUTS, np.empty((steps, STATES), np.uint8), bits)
-    return np.packbits(bits[:-MEMORY]).tobytes()
+    bits, margins = np.empty((count, steps), np.uint8), np.empty((steps, STATES), np.float32)
+    viterbi(evidence.reshape(steps, 3), _OUTPUTS, margins, np.empty(bits.shape, np.float32), bits)
+    return [data.tobytes() for data in np.packbits(bits[:, :-MEMORY], axis=1)]
+
+
+def decode(evidence: Floats) -> bytes:
+    return likeliest(evidence, 1)[0]

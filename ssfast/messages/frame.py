@@ -36,20 +36,14 @@ def slots_needed(size: int, repeats: int) -> int:
     return max(places * repeats, HEADER_SHARE * HEADER_SYMBOLS)
 
 
-def require_room(
-    cover: FilePath, message: bytes, slots: int, repeats: int, size: str, needed: str
-) -> int:
-    """Returns the cover's capacity. `size` and `needed` are in the medium's own units."""
-    if len(message) > MAX_BYTES:
-        raise ValueError(f"the message has {len(message)} bytes, past the limit of {MAX_BYTES}")
-    room = capacity(slots, repeats)
+def require_room(cover: FilePath, message: bytes, room: int, size: str, needed: str) -> None:
+    """`room` is the cover's capacity. `size` and `needed` are in the medium's own units."""
     if len(message) > room:
         raise BadFileError(
             cover,
             f"too small: {size} can hold {max(room, 0)} bytes, "
             f"and a message of {len(message)} needs at least {needed}",
         )
-    return room
 
 
 def _masked(key: Key, tag: bytes, data: bytes) -> bytes:
@@ -63,12 +57,14 @@ def sealed(key: Key, message: bytes) -> Floats:
     return code.encode(tag + _masked(key, tag, message))
 
 
-def opened(key: Key, evidence: Floats) -> bytes | None:
-    """The message in a body's symbols. Each call has one chance in 2^64 of a false find."""
-    body = code.decode(evidence)
-    tag = body[:TAG_BYTES]
-    message = _masked(key, tag, body[TAG_BYTES:])
-    return message if hmac.compare_digest(tag, derive(key, "tag", TAG_BYTES, message)) else None
+def opened(key: Key, evidence: Floats, guesses: int = 1) -> bytes | None:
+    """The message in a body's symbols. Each guess has one chance in 2^64 of a false find."""
+    for body in code.likeliest(evidence, guesses):
+        tag = body[:TAG_BYTES]
+        message = _masked(key, tag, body[TAG_BYTES:])
+        if hmac.compare_digest(tag, derive(key, "tag", TAG_BYTES, message)):
+            return message
+    return None
 
 
 def symbols_of(key: Key, message: bytes) -> Floats:

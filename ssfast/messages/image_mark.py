@@ -13,10 +13,11 @@ import numpy as np
 from ..checks import Floats
 from ..media.framing import USUAL
 from ..media.images.picture import Picture, turned
-from .frame import read_message, require_room, slots_needed
+from .frame import capacity, read_message, require_room, slots_needed
 from .informed import Symbols
 from .key import Key, derive
 from .layout import PERIOD, Fold, spread
+from .results import Mark
 
 L, K, START = 12, 4, 3
 REPEATS = 2  # the fewest slots that a symbol may have
@@ -46,11 +47,12 @@ def _fold(key: Key, rotated: Floats, weights: Floats | float) -> Fold:
     return Fold(key).add(slots.ravel())
 
 
-def extract(picture: Picture, key: Key) -> bytes | None:
+def find(picture: Picture, key: Key) -> list[Mark]:
     message = _read(picture, key)
     if message is None and picture.xmp_turn > 1:  # some viewers do turn it, and so did version 0.1
-        return _read(Picture(turned(picture.samples, picture.xmp_turn), picture.mode), key)
-    return message
+        message = _read(Picture(turned(picture.samples, picture.xmp_turn), picture.mode), key)
+    height, width = picture.samples.shape[:2]
+    return [] if message is None else [Mark(message, box=(0, 0, width, height))]
 
 
 def _read(picture: Picture, key: Key) -> bytes | None:
@@ -63,65 +65,62 @@ def _read(picture: Picture, key: Key) -> bytes | None:
     return next((message for message in readings if message is not None), None)
 
 
-class _Marker:
-    """The two ways to put one message in one picture at one PSNR."""
+class Marker:
+    """It has two ways to put a message in the picture, both at one PSNR."""
 
-    def __init__(self, picture: Picture, key: Key, message: bytes, psnr_db: float) -> None:
-        self.picture, self.key, self.psnr_db = picture, key, psnr_db
-        self.rotated = picture.coefficients(_basis(key))
-        self.symbols = Symbols(key, message, min(K * picture.blocks, PERIOD))
-        self.amplitude = 255 * (64 / K) ** 0.5 / 10 ** (psnr_db / 20)
+    def __init__(self, picture: Picture, name: str, key: Key, strength: float) -> None:
+        self._picture, self._name, self._key = picture, name, key
+        self._slots = K * picture.blocks
+        self.capacity = capacity(self._slots, REPEATS)
+        self._psnr_db = PSNR_DB - 20 * math.log10(strength)
+        self._amplitude = 255 * (64 / K) ** 0.5 / 10 ** (self._psnr_db / 20)
+        rotated = picture.coefficients(_basis(key))
+        weights = _weights(rotated)
+        self._host = _fold(key, rotated, weights).cells
+        self._response = Fold(key, signed=False).add(np.repeat(weights, K)).cells
 
-    def _marked(self, cells: Floats) -> Picture:
-        change = spread(self.key, cells, 0, K * self.picture.blocks).reshape(-1, K).T
-        return self.picture.plus(change, _basis(self.key)[:K])
+    def _with_cells(self, cells: Floats) -> Picture:
+        change = spread(self._key, cells, 0, self._slots).reshape(-1, K).T
+        return self._picture.plus(change, _basis(self._key)[:K])
 
-    def by_sign(self) -> Picture:
-        weights, amplitude = _weights(self.rotated), self.amplitude
-        host = _fold(self.key, self.rotated, weights).cells
-        response = Fold(self.key, signed=False).add(np.repeat(weights, K)).cells
+    def _by_sign(self, symbols: Symbols) -> Picture:
+        amplitude = self._amplitude
         # Rounding adds distortion and clipping takes some away, so aim again by what a try gave.
         for _ in range(4):
-            cells = amplitude * self.symbols.lifting_amplitudes(host, amplitude * response)
-            marked = self._marked(cells)
-            spare = self.picture.psnr(marked) - self.psnr_db
+            cells = amplitude * symbols.lifting_amplitudes(self._host, amplitude * self._response)
+            marked = self._with_cells(cells)
+            spare = self._picture.psnr(marked) - self._psnr_db
             if abs(spare) < 0.15:
                 break
-            amplitude = min(amplitude * 10 ** (spare / 20), 2 * self.amplitude)
+            amplitude = min(amplitude * 10 ** (spare / 20), 2 * self._amplitude)
         return marked
 
-    def margin(self, marked: Picture) -> float:
-        rotated = marked.coefficients(_basis(self.key))
-        return self.symbols.margin(_fold(self.key, rotated, _weights(rotated)).cells)
+    def _means(self, picture: Picture) -> Floats:
+        return _fold(self._key, picture.coefficients(_basis(self._key)), 1.0).means()
 
-    def by_lattice(self) -> Picture | None:
+    def _by_lattice(self, symbols: Symbols) -> Picture | None:
         """On the coarsest lattice that the PSNR allows, if any does."""
-        symbols, host = self.symbols, _fold(self.key, self.rotated, 1.0).means()
-        for step in reversed([step for step in STEPS if step < 3.7 * self.amplitude]):
+        host = self._means(self._picture)
+        for step in reversed([step for step in STEPS if step < 3.7 * self._amplitude]):
             goals = symbols.lattice_points(host, step)
             shifts = goals - symbols.means(host)
             for _ in range(8):  # clipping eats part of each shift, so push on by what is missing
-                marked = self._marked(shifts[symbols.numbers])
-                reached = _fold(self.key, marked.coefficients(_basis(self.key)), 1.0).means()
-                missing = goals - symbols.means(reached)
+                marked = self._with_cells(shifts[symbols.numbers])
+                missing = goals - symbols.means(self._means(marked))
                 if missing.std() < step / 40:
                     break
                 shifts += missing
-            if self.picture.psnr(marked) > self.psnr_db - 0.15:
+            if self._picture.psnr(marked) > self._psnr_db - 0.15:
                 return marked
         return None
 
-
-def embed(
-    picture: Picture, name: str, key: Key, message: bytes, strength: float
-) -> tuple[Picture, int]:
-    """Returns the marked picture, and the cover's capacity in bytes."""
-    side = 8 * math.ceil((slots_needed(len(message), REPEATS) / K) ** 0.5)
-    size = "{1} x {0} pixels".format(*picture.pixels.shape)
-    room = require_room(name, message, K * picture.blocks, REPEATS, size, f"{side} x {side} pixels")
-
-    marker = _Marker(picture, key, message, PSNR_DB - 20 * math.log10(strength))
-    marked = marker.by_sign()
-    if marker.margin(marked) < ENOUGH_MARGIN:
-        marked = marker.by_lattice() or marked
-    return marked, room
+    def marked(self, message: bytes) -> Picture:
+        side = 8 * math.ceil((slots_needed(len(message), REPEATS) / K) ** 0.5)
+        size = "{1} x {0} pixels".format(*self._picture.pixels.shape)
+        require_room(self._name, message, self.capacity, size, f"{side} x {side} pixels")
+        symbols = Symbols(self._key, message, min(self._slots, PERIOD))
+        marked = self._by_sign(symbols)
+        rotated = marked.coefficients(_basis(self._key))
+        if symbols.margin(_fold(self._key, rotated, _weights(rotated)).cells) < ENOUGH_MARGIN:
+            return self._by_lattice(symbols) or marked
+        return marked

@@ -58,6 +58,15 @@ def test_a_nan_is_located_in_the_whole_array(client):
         ssfast.decode(da.from_array(Y, 100), V, noise_cov=1).bits.compute()
 
 
+def test_copies_are_made_on_a_cluster(client, cover, run, key, tmp_path):
+    key.save("key")
+    rows = [f"cover.png,out/{n}.png,{n:03}" for n in range(6)]
+    (tmp_path / "jobs.csv").write_text("\n".join(["cover,out,message", *rows]))
+    address = client.scheduler.address
+    assert run("embed", "--jobs", "jobs.csv", "--key", "key", "--scheduler", address)[0] == 0
+    assert [r.message for r in ssfast.extract_files("out", key)] == [b"%03d" % n for n in range(6)]
+
+
 def test_the_command_uses_a_scheduler(client, archive, run):
     archive(20)
     address = client.scheduler.address

@@ -50,7 +50,7 @@ kernels = viterbi.viterbi, pixels.mix_colours
 
 def test_the_catalogue_has_every_kernel():
     import ssfast.bulk.scans
-    import ssfast.messages.robust.image_mark  # noqa: F401
+    import ssfast.messages.robust.image.marker  # noqa: F401
 
     made = {kernel for kernel in gc.get_objects() if type(kernel) is Kernel}
     assert made == set(catalogue.EVERY_KERNEL)

@@ -11,7 +11,7 @@ from scipy.fft import dct
 import ssfast
 from ssfast.basis import zigzag_basis
 from ssfast.media.images.reader import picture_from
-from ssfast.messages.robust.planes import resized
+from ssfast.messages.robust.image.planes import resized
 
 RNG = np.random.default_rng(0)
 

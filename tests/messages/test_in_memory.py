@@ -8,6 +8,7 @@ import soundfile
 from PIL import Image
 
 import ssfast
+from bench.covers import generated_clip
 from ssfast.media.samples import generated_cover, packaged_photograph
 
 GREY = generated_cover(side=256)
@@ -123,3 +124,45 @@ def test_a_turned_photograph_reads_however_it_is_saved(key, keep_exif):
 def test_other_images_are_refused(key, image):
     with pytest.raises(ValueError, match="image"):
         ssfast.embed_image(image, key, "hi")
+
+
+@pytest.mark.parametrize("robust", [False, True])
+@pytest.mark.parametrize("shape", [(-1,), (-1, 1), (-1, 2)])
+@pytest.mark.parametrize("dtype", ["f2", "f4", "f8", "i2", ">i2", "i4", "i1", "u1"])
+def test_the_kind_of_audio_that_goes_in_comes_out(robust, shape, dtype):
+    key, kind = ssfast.Key(bytes(32), robust=robust), np.dtype(dtype)
+    sound = np.repeat(generated_clip(0, 5, 16_000), max(shape[-1], 1)).reshape(shape)
+    scale = 1 if kind.kind == "f" else 2 ** (8 * kind.itemsize - 1)
+    zero = scale if kind.kind == "u" else 0
+    array = (sound * scale + zero).astype(kind)
+    array.flags.writeable = False
+    marked = ssfast.embed_audio(array, 16_000, key, "hi")
+    assert (marked.shape, marked.dtype) == (array.shape, array.dtype)
+    assert (marked - array.astype(float)).std() < 0.12 * array.astype(float).std()
+    assert ssfast.extract_audio(marked, 16_000, key).message == b"hi"
+    assert not ssfast.extract_audio(array, 16_000, key).found
+
+
+def test_audio_in_memory_is_marked_as_its_file_is(clip, key, tmp_path):
+    ssfast.embed_file(clip, tmp_path / "m.wav", key, "hi")
+    cover, saved = (soundfile.read(path, dtype="int16")[0] for path in (clip, tmp_path / "m.wav"))
+    assert (ssfast.embed_audio(np.asfortranarray(cover), 44_100, key, "hi") == saved).all()
+
+
+@pytest.mark.parametrize(
+    ("samples", "rate", "cause"),
+    [
+        (np.ones((2, 90_000)), 8000, "transpose"),
+        (np.ones((90_000, 2, 1)), 8000, "N x channels"),
+        (np.ones(0), 8000, "N x channels"),
+        (np.ones(90_000, np.int64), 8000, "int64"),
+        (np.r_[np.ones(90_000), np.nan], 8000, "sample 90000 is NaN"),
+        (np.ones(90_000), 0, "rate"),
+        (np.ones(90_000), 8000.5, "rate"),
+        (np.zeros(90_000), 8000, "silent"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_other_audio_is_refused(key, samples, rate, cause):
+    with pytest.raises(ValueError, match=cause):
+        ssfast.embed_audio(samples, rate, key, "hi")

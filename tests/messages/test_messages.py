@@ -135,3 +135,12 @@ def test_one_sounding_channel_of_six_and_quiet_8_bit_audio(tmp_path, clip, key):
         ssfast.embed_file(clip, tmp_path / "m.wav", key, bytes(16))
         assert ssfast.extract_file(tmp_path / "m.wav", key).message == bytes(16)
         assert not soundfile.read(tmp_path / "m.wav")[0][soundfile.read(clip)[0] == 0].any()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_list_of_likeliest_bytes_is_that_of_an_exhaustive_search(seed):
+    evidence = np.random.default_rng(seed).normal(size=code.coded_length(1))
+    ranked = sorted(
+        (bytes([n]) for n in range(256)), key=lambda data: -code.encode(data) @ evidence
+    )
+    assert code.likeliest(evidence, 128) == ranked[:128]

@@ -13,7 +13,7 @@ from bench.covers import generated_clip
 from bench.edits import IMAGE_EDITS, jpeg, scaled
 from bench.messages import hard_covers
 from ssfast.media.samples import generated_cover, packaged_photograph
-from ssfast.messages.frame import TAG_BYTES, body_symbols, sealed
+from ssfast.messages.frame import TAG_BYTES, body_symbols, opened, sealed
 from ssfast.messages.robust import payload
 
 KEY, OTHER = (ssfast.Key(bytes([i] * 32), robust=True) for i in (1, 2))
@@ -112,11 +112,24 @@ def test_flat_pictures_of_any_shape_hold_nothing(shape):
 
 
 def test_false_finds_are_bounded_however_many_readings_a_file_offers(monkeypatch):
-    tries = []
-    monkeypatch.setattr(payload, "opened", lambda key, evidence: tries.append(len(evidence)))
-    assert payload.first_message(KEY, [np.ones(900)] * 3000) is None
-    assert 0 < len(tries) * 2.0 ** (-8 * TAG_BYTES) < 2.0**-48
-    assert all(math.gcd(167, symbols) == 1 for symbols in set(tries))
+    guesses, cells = [], payload.cells_of(KEY, MESSAGE, 3900)
+    monkeypatch.setattr(payload, "opened", lambda key, evidence, count: guesses.append(count))
+    assert payload.MOST_GUESSES * 2.0 ** (-8 * TAG_BYTES) < 2.0**-40
+    monkeypatch.setattr(payload, "MOST_GUESSES", 1000)
+    reader = payload.PayloadReader(KEY)
+    assert not any(reader.read(cells) for _ in range(50))
+    assert 800 < sum(guesses) <= 1000
+
+
+def test_every_symbol_gets_cells_at_every_length():
+    assert all(math.gcd(167, body_symbols(size)) == 1 for size in range(33))
+
+
+def test_further_guesses_read_what_the_likeliest_one_does_not():
+    rng, symbols = np.random.default_rng(0), sealed(KEY, MESSAGE)
+    noisy = symbols + rng.normal(0, 1.15, (60, len(symbols)))
+    one, many = ([opened(KEY, row, count) for row in noisy] for count in (1, payload.LISTED))
+    assert set(many) == {MESSAGE, None} and many.count(MESSAGE) > 1.5 * one.count(MESSAGE)
 
 
 def test_audio_is_faint_and_silence_stays_silent(song):

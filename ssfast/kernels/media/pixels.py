@@ -6,13 +6,13 @@ Samples are H x W x 1, or H x W x 4 with three colours and then alpha or padding
 import functools
 
 import numpy as np
-from numba import float32, from_dtype, int32, int64, types, uint8, uint32
+from numba import float32, from_dtype, int32, int64, types, uint8, uint16, uint32
 
 from ...checks import Floats, Reals
 from ..simd.aliases import Bytes, Indices, Space
 from ..simd.compiler import Kernel, kernel, reads, writes
 from ..simd.lanes import WIDTH, Lanes, fill
-from ..simd.memory import load_some, row, store_some
+from ..simd.memory import load_some, offset_by, row, store_some
 
 STRIP = 4 * WIDTH  # four registers of independent sums
 FLOATS = Lanes(float32, STRIP)
@@ -83,3 +83,22 @@ def mix_rows(plane: Floats, firsts: Indices, taps: Floats, out: Floats, space: S
             for t in range(taps.shape[1]):
                 value += row(taps, i)[t] * load_some(FLOATS, row(plane, firsts[i] + t), j, W - j)
             store_some(row(out, i), j, value, W - j)
+
+
+@kernel(reads(uint8), reads(int64), writes(uint16))
+def sum_shifted(plane: Bytes, corners: Indices, out: Reals, space: Space) -> None:
+    """out = the sum of plane[top:, left:] over the corners: a correlation with a sparse template.
+
+    corners : n x 2, with n a multiple of four. The plane is below 64, so that four add in a byte.
+    """
+    H, W = out.shape
+    for i in range(H):
+        sums = row(out, i)
+        for j in range(W):
+            sums[j] = 0
+        for n in range(0, len(corners), 4):
+            at = row(corners, n)
+            a, b = offset_by(row(plane, i + at[0]), at[1]), offset_by(row(plane, i + at[2]), at[3])
+            c, d = offset_by(row(plane, i + at[4]), at[5]), offset_by(row(plane, i + at[6]), at[7])
+            for j in range(W):
+                sums[j] += uint8(a[j] + b[j] + c[j] + d[j])

@@ -12,7 +12,6 @@ _Compiled: TypeAlias = Any
 
 Float32Lanes: TypeAlias = _Compiled
 Float64Lanes: TypeAlias = _Compiled
-Int32Lanes: TypeAlias = _Compiled
 Mask: TypeAlias = _Compiled  # a boolean in each lane
 
 Float32Pointer: TypeAlias = _Compiled

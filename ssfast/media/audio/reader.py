@@ -3,7 +3,7 @@
 import contextlib
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import soundfile
@@ -24,6 +24,7 @@ _MOST_AT_ONCE = 1 << 20  # values, whatever a header says of the channels
 _SHORT_READ = 1 << 14
 _UNKNOWN_LENGTH = 1 << 62
 _LONGEST_BELIEVED = 1 << 28  # samples that memory is reserved for, on a header's word alone
+_MOST_HELD = 1 << 25  # bytes of decoded sound that are kept, and not decoded again for each pass
 # The narrowest type in which libsndfile gives each encoding without rounding it.
 _EXACT_IN = {
     **dict.fromkeys(["PCM_S8", "PCM_U8", "PCM_16", "ULAW", "ALAW"], "int16"),
@@ -87,6 +88,7 @@ class Audio:
     layout: AudioLayout
     likely_length: int = 0  # in samples; 0 where the header gives none that can be believed
     salvage: bool = False
+    held: Sequence[Reals] = ()  # the decoded pieces, where they are kept in memory
 
     @classmethod
     def open(cls, source: Source, *, whole: bool = False, salvage: bool = False) -> "Audio":
@@ -130,7 +132,23 @@ class Audio:
     def _dtype(self) -> np.dtype[np.generic]:
         return np.dtype(_EXACT_IN.get(self.subtype, "float64"))
 
+    def held_if_short(self) -> "Audio":
+        """For a caller that reads it many times."""
+        if self.likely_length * self.channels * self._dtype.itemsize > _MOST_HELD:
+            return self
+        held, size = [], 0
+        with _blaming(self.source):
+            for piece in self._decoded(PIECE):
+                held.append(piece.copy())
+                if (size := size + piece.nbytes) > _MOST_HELD:  # the header stated no length
+                    return self
+        return replace(self, held=held)
+
     def _decoded(self, size: int) -> Iterator[Reals]:
+        if self.held:
+            for piece in self.held:
+                yield from (piece[start : start + size] for start in range(0, len(piece), size))
+            return
         if self.format in ("AAC", "M4A"):
             yield from aac.samples(self.source, self.rate, self.channels)
             return

@@ -63,6 +63,16 @@ class Picture:
         return self.samples[..., 3] if self.mode.endswith("A") else None
 
     @property
+    def has_transparency(self) -> bool:
+        return self.alpha is not None and bool(self.alpha.min() < 255)
+
+    def displayed_on(self, grey: int) -> "Picture":
+        """As a viewer shows it over a background of this level."""
+        image = self.to_pillow().convert("RGBA")
+        shown = Image.alpha_composite(Image.new("RGBA", image.size, (grey,) * 3), image)
+        return Picture(np.asarray(shown), "RGB")
+
+    @property
     def unit(self) -> int:
         """One step of the 0..255 scale that every bit depth is measured on."""
         return 257 if self.mode == "I;16" else 1

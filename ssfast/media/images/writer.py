@@ -4,6 +4,7 @@ import contextlib
 import io
 import re
 import struct
+import zlib
 
 import numpy as np
 from PIL import Image, PngImagePlugin
@@ -30,6 +31,8 @@ _ROLES = {
 _LONGEST_SIDE = {"JPEG": 65500, "WEBP": 16383, "AVIF": 16384}
 _SRGB = 0.3127, 0.329, 0.64, 0.33, 0.3, 0.6, 0.15, 0.06  # white, red, green and blue, as x and y
 _FULL_CHROMA_FROM = 90  # the quality from which colour is not subsampled
+_PNG_SAMPLE = 6, 2, 384  # strips, and the rows and columns of each
+_MOST_GROWTH = 1.04  # of a PNG's sample, for a compression that is three to six times as fast
 
 
 def check_can_hold(picture: Picture, target: Target) -> None:
@@ -51,7 +54,21 @@ def check_can_hold(picture: Picture, target: Target) -> None:
         raise BadFileError(target.name, "a transparent colour in a 16-bit image cannot be kept")
 
 
-def _settings(name: str, quality: int | None) -> Info:
+def _png_strategy(image: Image.Image) -> Info:
+    """In a photograph, zlib's search for repeats takes most of the time and finds next to none."""
+    strips, rows, columns = _PNG_SAMPLE
+    width = min(columns, image.width)
+    sample, quick = Image.new(image.mode, (width, strips * rows)), {"compress_type": zlib.Z_RLE}
+    for n in range(strips):
+        left, top = (image.width - width) * n // strips, image.height * (2 * n + 1) // (2 * strips)
+        sample.paste(image.crop((left, top, left + width, top + rows)), (0, n * rows))
+    usual_size, quick_size = (len(_encoded(sample, "PNG", each, [])) for each in ({}, quick))
+    return quick if quick_size < _MOST_GROWTH * usual_size else {}
+
+
+def _settings(image: Image.Image, name: str, quality: int | None) -> Info:
+    if name == "PNG":
+        return _png_strategy(image)
     full_chroma = quality is None or quality >= _FULL_CHROMA_FROM
     if name == "JPEG":
         return {"quality": quality or 98, "subsampling": 0 if full_chroma else 2}
@@ -132,7 +149,7 @@ def write_picture(picture: Picture, target: Target) -> None:
     """As the target's draft."""
     check_can_hold(picture, target)
     name, metadata, image = target.format, picture.metadata, picture.to_pillow()
-    info, settings = dict(metadata.info), _settings(name, target.quality)
+    info, settings = dict(metadata.info), _settings(image, name, target.quality)
     if picture.pixels.ndim == 2 and (target.suffix == ".ppm" or name == "WEBP"):
         image, info["icc_profile"] = image.convert("RGB" if picture.alpha is None else "RGBA"), None
     try:

@@ -1,8 +1,6 @@
 """A short message over the cells of one period. Its length is not stored: a reader tries each."""
 
 import functools
-import itertools
-from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +10,14 @@ from ...media.kinds import BadFileError
 from ..frame import body_symbols, opened, sealed
 from ..key import Key
 from ..layout import keyed_signs
+from ..results import Mark
 
 MAX_BYTES = 32
-MOST_READINGS = 1024  # of one file. Times 33 lengths, times 2^-64, false finds stay under 2^-48
+LISTED = 128  # guesses at a body whose likeliest one fails; they gain about 1 dB
+MOST_GUESSES = 1 << 23  # in one file. Times 2^-64, a false find stays under 2^-40
+# In standard deviations of the agreement between a symbol's cells. Chance gives about 2 at the best
+# length, and a message that can be read gives 6 or more.
+_LEAST_AGREEMENT = 4.0
 _STRIDE = 167  # prime to every count of symbols; it parts the symbols of neighbouring cells
 
 
@@ -24,6 +27,7 @@ def symbol_numbers(cells: int, size: int) -> NDArray[np.int64]:
     return np.arange(cells) * _STRIDE % body_symbols(size)
 
 
+@functools.lru_cache(maxsize=8)
 def cell_signs(key: Key, cells: int) -> NDArray[np.int8]:
     return keyed_signs(key, "robust signs", cells)
 
@@ -33,21 +37,34 @@ def cells_of(key: Key, message: bytes, cells: int) -> Floats:
     return sealed(key, message)[symbol_numbers(cells, len(message))] * cell_signs(key, cells)
 
 
-def require_unmarked(cover: str, held: bytes | None, message: bytes) -> None:
-    """With two messages in one file, an edit could bring either one out."""
-    if held not in (None, message):
+def require_unmarked(cover: str, held: list[Mark], message: bytes) -> None:
+    """With two messages in one place, an edit could bring either one out."""
+    if any(mark.message != message for mark in held):
         raise BadFileError(
             cover, "already holds another message under this robust key; mark the original instead"
         )
 
 
-def first_message(key: Key, readings: Iterable[Floats]) -> bytes | None:
-    """From the first reading of the cells whose check holds at some length."""
-    for cells in itertools.islice(readings, MOST_READINGS):
-        plain = cells * cell_signs(key, len(cells))
+class PayloadReader:
+    """It reads the cells of one file, as often as the bound on a false find allows."""
+
+    def __init__(self, key: Key) -> None:
+        self._key, self._guesses = key, 0
+
+    def _likely_evidence(self, cells: Floats) -> list[Floats]:
+        """The symbols' sums at the lengths where their cells agree, the best first."""
+        plain, energy = cells * cell_signs(self._key, len(cells)), cells @ cells + 1e-300
         sums = [np.bincount(symbol_numbers(len(cells), n), plain) for n in range(MAX_BYTES + 1)]
-        # A symbol's cells agree at the right length, which therefore tends to come first.
-        for evidence in sorted(sums, key=lambda evidence: -(evidence @ evidence)):
-            if (message := opened(key, np.asarray(evidence, float))) is not None:
-                return message
-    return None
+        agreement = np.array([(s @ s / energy - 1) * (len(s) / 2) ** 0.5 for s in sums])
+        least = max(_LEAST_AGREEMENT, agreement.max() / 2)
+        return [np.asarray(sums[n], float) for n in np.argsort(-agreement) if agreement[n] >= least]
+
+    def read(self, cells: Floats) -> bytes | None:
+        for evidence in self._likely_evidence(cells)[:2]:
+            for guesses in 1, LISTED:
+                self._guesses += guesses
+                if self._guesses > MOST_GUESSES:
+                    return None
+                if (message := opened(self._key, evidence, guesses)) is not None:
+                    return message
+        return None

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from ...checks import Floats
-from ..key import Key, derive
-from ..layout import keyed_order
+from ....checks import Floats
+from ...key import Key, derive
+from ...layout import keyed_order
 
 SIDE = 128
+WORKING_SIDE = 640  # on a larger picture the tile grows, since such pictures get shrunk
 INNER, OUTER = 16, 40  # cycles in a tile
 PILOTS, PILOT_SHARE = 64, 0.17  # the share is of the energy
 
@@ -45,10 +46,11 @@ class Tile(NamedTuple):
     def cells(self) -> int:
         return 2 * len(self.tones)
 
-    def drawn(self, cells: Floats) -> Floats:
-        """SIDE x SIDE. Its mean square is 1 if that of the cells is."""
-        spectrum = np.zeros((SIDE, SIDE // 2 + 1), complex)
-        spectrum[tuple(self.pilots.T)] = self.phases * (PILOT_SHARE / PILOTS) ** 0.5
+    def drawn(self, cells: Floats, side: int = SIDE, *, pilots: bool = True) -> Floats:
+        """Its mean square is 1 if that of the cells is."""
+        spectrum = np.zeros((side, side // 2 + 1), complex)
+        if pilots:
+            spectrum[tuple(self.pilots.T)] = self.phases * (PILOT_SHARE / PILOTS) ** 0.5
         spectrum[tuple(self.tones.T)] = (
             cells.view(complex) * ((1 - PILOT_SHARE) / self.cells) ** 0.5
         )

@@ -4,14 +4,19 @@ A pose is the 2 x 2 matrix that takes a tone of the tile to its frequency in the
 a pixel. Cropping leaves the pose alone, and turns the phases.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from ...checks import Floats
-from ...media.images.picture import Plane
-from .tile import SIDE, Complexes, Tile
+from ....checks import Floats
+from ....media.images.picture import Plane
+from .tile import OUTER, SIDE, Complexes, Tile
 
 FOUND = 5.2  # a match of the pilots, in standard deviations; chance gives about 4.3
+_CERTAIN = 7.0  # a match that no other alignment could better by chance
+NOISE_LEVEL, _HIGHEST_PEAK = 6, 10  # noise on the scale of `peaks`, and their cap in times that
 _PATCHES = 64  # along each axis of the spectrum, for its level of noise
 _RING = 5.0  # cycles: how far a pilot speaks for the gain of the tones around it
 
@@ -22,9 +27,9 @@ class Spectrum:
     def __init__(self, values: Complexes) -> None:
         self.values = fft.fftshift(values, 0)
         self.size = np.array([len(values), 2 * values.shape[1] - 2])
-        self.power = self.values.real**2 + self.values.imag**2
+        self._magnitudes = np.abs(self.values[:, :-1])
         down, across = self._patch = self.size // _PATCHES
-        magnitudes = np.sqrt(self.power[:, :-1]).reshape(_PATCHES, down, -1).mean(1)
+        magnitudes = self._magnitudes.reshape(_PATCHES, down, -1).mean(1)
         levels = magnitudes.reshape(_PATCHES, -1, across).mean(2)
         self._noise = ndimage.uniform_filter(levels, 3) ** 2 * (4 / np.pi) + 1e-12
 
@@ -46,11 +51,14 @@ class Spectrum:
         values[np.arange(height) - height // 2] = fft.rfft(rows)
         return cls(fft.fft(values, axis=0, overwrite_x=True))
 
-    def peaks(self) -> Plane:
-        """The power over the noise nearby, less 1. Capped, so that no lone peak makes a pose."""
+    def peaks(self) -> NDArray[np.uint8]:
+        """The power over the noise nearby. Capped, so that no lone peak makes a pose."""
         down, across = self._patch
-        ratio = self.power[:, :-1] / self._noise.repeat(down, 0).repeat(across, 1)
-        return np.asarray(np.minimum(ratio, 10, out=ratio) - 1)
+        ratio = np.square(self._magnitudes).reshape(_PATCHES, down, -1)
+        ratio *= (NOISE_LEVEL / self._noise).repeat(across, 1)[:, None]
+        np.minimum(ratio, NOISE_LEVEL * _HIGHEST_PEAK, out=ratio)
+        ratio += 0.5
+        return ratio.astype(np.uint8).reshape(self._magnitudes.shape)
 
     def at(self, frequencies: Floats) -> tuple[Complexes, Floats]:
         """The value at each (down, across) of the last axis, and the variance of its noise."""
@@ -66,27 +74,47 @@ class Spectrum:
         return values * inside, self._noise[row // self._patch[0], column // self._patch[1]]
 
 
-def _best_shift(tile: Tile, pilots: Complexes) -> tuple[float, Floats]:
-    """How well the pilots match at best, in standard deviations, and at what shift in tiles."""
-    grid = np.zeros((2 * SIDE, SIDE + 1), np.complex64)
+class Alignment(NamedTuple):
+    """How the tile lies in an image."""
+
+    pose: Floats
+    shift: Floats  # in tiles, down and across
+    sign: int  # -1 in an inverted image
+    match: float  # of the pilots, in standard deviations
+
+
+def _best_shift(tile: Tile, pose: Floats, pilots: Complexes) -> Alignment:
+    grid = np.zeros((2 * SIDE, OUTER + 1), np.complex64)
     grid[tuple(tile.pilots.T)] = pilots
-    shift = np.array(divmod(fft.irfft2(grid).argmax(), 2 * SIDE)) / (2 * SIDE)
+    coarse = fft.irfft(fft.ifft(grid, axis=0), 2 * SIDE)
+    shift = np.array(divmod(np.abs(coarse).argmax(), 2 * SIDE)) / (2 * SIDE)
     shifts = shift + np.mgrid[-2:3, -2:3].reshape(2, -1).T / (10 * SIDE)
     matches = (np.exp(2j * np.pi * shifts @ tile.pilots.T) @ pilots).real
-    return matches.max() / (np.linalg.norm(pilots) / 2**0.5 + 1e-30), shifts[matches.argmax()]
+    best = np.abs(matches).argmax()
+    match = abs(matches[best]) / (np.linalg.norm(pilots) / 2**0.5 + 1e-30)
+    return Alignment(pose, shifts[best], 1 if matches[best] > 0 else -1, match)
 
 
-def read_cells(spectrum: Spectrum, tile: Tile, pose: Floats) -> Floats | None:
-    """The evidence of each cell, if the pilots are there at this pose."""
+def aligned(spectrum: Spectrum, tile: Tile, pose: Floats) -> Alignment | None:
+    """At this pose or half a turn from it, if the pilots are there."""
     values, noise = spectrum.at(tile.pilots @ pose.T)
-    match, shift = _best_shift(tile, values / np.sqrt(noise) / tile.phases)
-    if match < FOUND:
-        return None
+    values /= np.sqrt(noise)
+    best = _best_shift(tile, pose, values / tile.phases)
+    if best.match < _CERTAIN:
+        turned = _best_shift(tile, -pose, values.conj() / tile.phases)
+        best = turned if turned.match > best.match else best
+    return best if best.match >= FOUND else None
+
+
+def read_cells(spectrum: Spectrum, tile: Tile, alignment: Alignment) -> Floats:
+    """The evidence of each cell."""
+    pose, shift, sign, _ = alignment
+    values, noise = spectrum.at(tile.pilots @ pose.T)
     # Scaling and codecs weaken some bands, and the pilots show by how much.
-    gains = (values / tile.phases * np.exp(2j * np.pi * tile.pilots @ shift)).real
+    gains = sign * (values / tile.phases * np.exp(2j * np.pi * tile.pilots @ shift)).real
     rings = np.arange(SIDE // 2)
     nearness = np.exp(-0.5 * ((rings[:, None] - np.hypot(*tile.pilots.T)) / _RING) ** 2) / noise
     gain = np.interp(np.hypot(*tile.tones.T), rings, (nearness @ gains / nearness.sum(1)).clip(0))
     values, noise = spectrum.at(tile.tones @ pose.T)
-    values *= np.exp(2j * np.pi * (tile.tones @ shift)) * (gain / noise)
+    values *= np.exp(2j * np.pi * (tile.tones @ shift)) * (sign * gain / noise)
     return values.view(np.float64)

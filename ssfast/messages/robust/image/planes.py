@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ...kernels.media.pixels import mix_rows
-from ...media.images.picture import Plane
+from ....kernels.media.pixels import mix_rows
+from ....media.images.picture import Plane
 
 LOBES = 3
 NOISE_FLOOR = 6.0  # the variance that even the flattest place is given, for what a codec adds

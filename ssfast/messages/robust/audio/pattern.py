@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...checks import Floats
-from ..key import Key
-from ..layout import keyed_order, keyed_signs
+from ....checks import Floats
+from ...key import Key
+from ...layout import keyed_order, keyed_signs
 
 HOPS_A_SECOND, HOPS = 50, 64  # a frame is two hops long; the pattern repeats after HOPS
 
 LOW_HZ, BAND_HZ, BANDS = 500, 50, 140
+LOWEST_RATE = 4000  # hertz
 PILOTS = 8  # of the hops of each band
 
 

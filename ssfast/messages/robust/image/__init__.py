@@ -1,0 +1,1 @@
+"""In an image, the mark is one tile that repeats."""

@@ -1,0 +1,103 @@
+"""Where in a picture a message lies, judged on a coarse grid by how well its tile matches there."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from ....checks import Floats
+from ....media.images.picture import Plane
+from .spectrum import Alignment
+from .tile import SIDE
+from .views import Box, View
+
+_CELLS = 40  # along the picture's shorter side
+_SMALLEST_CELL = 12  # pixels
+TILE_SAMPLES = 4 * SIDE  # along a side, so that the nearest sample will do
+_NO_DETAIL = 1e-4  # what rounding leaves of a flat area
+_BLANK_COST = 0.02  # of an average cell's match, so that a place does not take in empty margins
+
+
+def _largest_sum(scores: Floats) -> tuple[slice, slice]:
+    """The rectangle of cells whose scores add up to the most."""
+    if scores.shape[0] > scores.shape[1]:
+        across, down = _largest_sum(scores.T)
+        return down, across
+    table = np.pad(scores.cumsum(0).cumsum(1), ((1, 0), (1, 0)))
+    best, rectangle = -np.inf, (slice(0, 0), slice(0, 0))
+    for top in range(len(scores)):
+        strips = table[top + 1 :] - table[top]
+        gains = strips[:, 1:] - np.minimum.accumulate(strips, axis=1)[:, :-1]
+        rows, last = divmod(int(gains.argmax()), gains.shape[1])
+        if gains[rows, last] > best:
+            left = int(strips[rows, : last + 1].argmin())
+            best, rectangle = gains[rows, last], (slice(top, top + rows + 1), slice(left, last + 1))
+    return rectangle
+
+
+def _pixels(view: View) -> list[Floats]:
+    """Where the view's rows and its columns are in the picture."""
+    axes = zip((view.box.top, view.box.left), view.plane.shape, view.pixel, strict=True)
+    return [start + (np.arange(count) + 0.5) * step for start, count, step in axes]
+
+
+def _laid_over(view: View, window: View, alignment: Alignment, tile: Plane) -> Plane:
+    """The tile as it lies in a window, carried on over the whole view."""
+    axes = zip(_pixels(view), _pixels(window), view.pixel, strict=True)
+    down, across = ((at - own[len(own) // 2]) / step for at, own, step in axes)
+    places = []
+    for axis in 0, 1:
+        pose, shift = alignment.pose[:, axis], alignment.shift[axis]
+        parts = (down * pose[0] - shift) % 1, across * pose[1] % 1
+        samples = np.add.outer(*((TILE_SAMPLES * part + 0.25).astype(np.float32) for part in parts))
+        places.append(samples.astype(np.int32) & TILE_SAMPLES - 1)
+    return tile.take(places[0] * TILE_SAMPLES + places[1]) * alignment.sign
+
+
+class Coverage:
+    """The cells of a picture that the messages found so far explain."""
+
+    def __init__(self, height: int, width: int) -> None:
+        cell = max(min(height, width) / _CELLS, _SMALLEST_CELL)
+        self._explained = np.zeros((round(height / cell), round(width / cell)), bool)
+        self._cell = height / len(self._explained), width / self._explained.shape[1]
+
+    def _cells(self, view: View) -> list[NDArray[np.int64]]:
+        return [(at / side).astype(int) for at, side in zip(_pixels(view), self._cell, strict=True)]
+
+    def unexplained(self, view: View, least_share: float) -> View | None:
+        """The view with what is explained blanked out, if this share of it still has detail."""
+        if not self._explained.any():
+            return view
+        rows, columns = self._cells(view)
+        rest = view.plane * ~self._explained[rows][:, columns]
+        has_detail = np.abs(rest[::3, ::3]) > _NO_DETAIL
+        return View(rest, view.box) if has_detail.mean() >= least_share else None
+
+    def _sums(self, view: View, values: Floats) -> Floats:
+        rows, columns = self._cells(view)
+        down, across = (
+            (cells == np.arange(count)[:, None]).astype(np.float32)
+            for cells, count in zip((rows, columns), self._explained.shape, strict=True)
+        )
+        return np.asarray(down @ values @ across.T, float)
+
+    def explain(self, view: View, window: View, alignment: Alignment, tile: Plane) -> Box:
+        """Note where in `view` the tile lies that was read in `window`. Returns its box.
+
+        Where a mark is, its match is in proportion to the detail's energy. Half of that ratio parts
+        the marked cells from the others.
+        """
+        match = self._sums(view, view.plane * _laid_over(view, window, alignment, tile))
+        energy = self._sums(view, view.plane**2)
+        marked = self._sums(window, np.ones_like(window.plane)) > 0
+        for _ in range(3):
+            ratio = match[marked].sum() / (energy[marked].sum() + 1e-30)
+            scores = match - ratio / 2 * energy - _BLANK_COST * match[marked].mean()
+            rows, columns = _largest_sum(scores)
+            marked[:] = False
+            marked[rows, columns] = True
+        self._explained |= ndimage.uniform_filter(scores, 5) > 0
+        down, across = self._cell
+        return Box(
+            columns.start * across, rows.start * down, columns.stop * across, rows.stop * down
+        )
