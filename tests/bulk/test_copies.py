@@ -161,6 +161,9 @@ def test_a_legacy_code_page_is_read_with_a_warning():
     Path("jobs.csv").write_bytes(PLAIN.encode("cp1252"))
     with pytest.warns(UserWarning, match="Windows-1252, which gives 'Zoë'"):
         assert "Zoë" in read_jobs("jobs.csv")[1].message
+    Path("jobs.csv").write_bytes(PLAIN.replace("Zoë", "Мария").encode("cp1251"))
+    with pytest.raises(ValueError, match="save it as CSV UTF-8"):
+        read_jobs("jobs.csv")
 
 
 @pytest.mark.parametrize(

@@ -107,8 +107,17 @@ def test_what_cannot_be_marked_says_why(marked, tmp_path):
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (3, 900), (32, 32), (33, 5000), (700, 700)])
-def test_flat_pictures_of_any_shape_hold_nothing(shape):
-    assert not ssfast.extract_image(np.full(shape, 7, np.uint8), KEY).found
+def test_flat_and_noisy_pictures_of_any_shape_hold_nothing(shape):
+    noise = np.random.default_rng(0).integers(0, 256, shape, np.uint8)
+    for image in np.full(shape, 7, np.uint8), noise:
+        assert not ssfast.extract_image(image, KEY, thorough=True).found
+
+
+@pytest.mark.parametrize("seconds", [0.001, 0.05, 0.3, 23])
+def test_silence_and_noise_of_any_length_hold_nothing(seconds):
+    noise = np.random.default_rng(0).normal(0, 0.1, int(8000 * seconds))
+    for sound in 0 * noise, noise, 1e-30 * noise, 1e25 * noise:
+        assert not ssfast.extract_audio(sound, 8000, KEY, thorough=True).found
 
 
 def test_false_finds_are_bounded_however_many_readings_a_file_offers(monkeypatch):

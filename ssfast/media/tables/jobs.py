@@ -15,6 +15,7 @@ _DELIMITERS = ",;\t|"
 _HEADER_WITHIN = 50  # rows, of which those above it are titles and notes
 _BLANKS = " \t\xa0\ufeff\u200b"
 _NOT_TEXT = re.compile("[\0\ufffd]")
+_NOT_WESTERN = re.compile("[^\0-\x7f]{3}|[ÂÃ][\xa0-\xbf]")  # another script, or damaged UTF-8
 _SHEET_SIGNATURES = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
@@ -45,9 +46,10 @@ def _text(path: FilePath) -> str:
     if data.startswith(_SHEET_SIGNATURES):
         raise BadFileError(path, "a workbook or an archive; save the sheet as CSV UTF-8")
     text = decode_text(data).rstrip("\x1a")
-    if _NOT_TEXT.search(text):
-        raise BadFileError(path, "not text in a known encoding; save it as CSV UTF-8")
-    if (word := re.search(r"\w*[^\0-\x7f]\w*", text)) and len(text) >= len(data.rstrip(b"\x1a")):
+    is_legacy = not text.isascii() and len(text) == len(data.rstrip(b"\x1a"))
+    if _NOT_TEXT.search(text) or (is_legacy and _NOT_WESTERN.search(text)):
+        raise BadFileError(path, "not text in an encoding that can be told; save it as CSV UTF-8")
+    if is_legacy and (word := re.search(r"\w*[^\0-\x7f]\w*", text)):
         warnings.warn(
             f"{path}: not UTF-8, so it is read as Windows-1252, which gives {word[0]!r}; "
             "if that is wrong, save it as CSV UTF-8",

@@ -13,11 +13,11 @@ from ..layout import keyed_signs
 from ..results import Mark
 
 MAX_BYTES = 32
-LISTED = 128  # guesses at a body whose likeliest one fails; they gain about 1 dB
+LISTED = 128  # guesses at a body whose likeliest one fails; they read fainter marks
 MOST_GUESSES = 1 << 23  # in one file. Times 2^-64, a false find stays under 2^-40
-# In standard deviations of the agreement between a symbol's cells. Chance gives about 2 at the best
-# length, and a message that can be read gives 6 or more.
-_LEAST_AGREEMENT = 4.0
+# In standard deviations of the agreement between a symbol's cells. Chance gives about this at the
+# best length, and the faintest messages that can be read give 3.5.
+_LEAST_AGREEMENT = 2.0
 _STRIDE = 167  # prime to every count of symbols; it parts the symbols of neighbouring cells
 
 

@@ -14,7 +14,8 @@ _CELLS = 40  # along the picture's shorter side
 _SMALLEST_CELL = 12  # pixels
 TILE_SAMPLES = 4 * SIDE  # along a side, so that the nearest sample will do
 _NO_DETAIL = 1e-4  # what rounding leaves of a flat area
-_BLANK_COST = 0.02  # of an average cell's match, so that a place does not take in empty margins
+_LEAST_RATIO = 0.3  # of match to energy, over the usual one. Heavy texture has half the usual
+_BLANK_COST = 0.02  # of a typical cell's match, so that a place does not take in empty margins
 
 
 def _largest_sum(scores: Floats) -> tuple[slice, slice]:
@@ -74,25 +75,27 @@ class Coverage:
         return View(rest, view.box) if has_detail.mean() >= least_share else None
 
     def _sums(self, view: View, values: Floats) -> Floats:
-        rows, columns = self._cells(view)
-        down, across = (
-            (cells == np.arange(count)[:, None]).astype(np.float32)
-            for cells, count in zip((rows, columns), self._explained.shape, strict=True)
-        )
-        return np.asarray(down @ values @ across.T, float)
+        rows, columns = (np.unique(cells, return_index=True) for cells in self._cells(view))
+        sums = np.zeros(self._explained.shape)
+        across = np.add.reduceat(values, columns[1], axis=1)
+        sums[np.ix_(rows[0], columns[0])] = np.add.reduceat(across, rows[1])
+        return sums
 
     def explain(self, view: View, window: View, alignment: Alignment, tile: Plane) -> Box:
         """Note where in `view` the tile lies that was read in `window`. Returns its box.
 
-        Where a mark is, its match is in proportion to the detail's energy. Half of that ratio parts
-        the marked cells from the others.
+        Where a mark is, its match is about in proportion to the detail's energy. Elsewhere it is 0.
         """
         match = self._sums(view, view.plane * _laid_over(view, window, alignment, tile))
         energy = self._sums(view, view.plane**2)
         marked = self._sums(window, np.ones_like(window.plane)) > 0
         for _ in range(3):
             ratio = match[marked].sum() / (energy[marked].sum() + 1e-30)
-            scores = match - ratio / 2 * energy - _BLANK_COST * match[marked].mean()
+            scores = (
+                match
+                - _LEAST_RATIO * ratio * energy
+                - _BLANK_COST * np.median(match[marked].clip(0))
+            )
             rows, columns = _largest_sum(scores)
             marked[:] = False
             marked[rows, columns] = True

@@ -82,6 +82,10 @@ class Alignment(NamedTuple):
     sign: int  # -1 in an inverted image
     match: float  # of the pilots, in standard deviations
 
+    def about_middle(self, shape: tuple[int, ...]) -> "Alignment":
+        """As a fine spectrum would give it. A folded one measures from the image's corner."""
+        return self._replace(shift=self.shift - np.floor_divide(shape, 2) @ self.pose)
+
 
 def _best_shift(tile: Tile, pose: Floats, pilots: Complexes) -> Alignment:
     grid = np.zeros((2 * SIDE, OUTER + 1), np.complex64)

@@ -1,18 +1,16 @@
 """The parts of a picture in which a reader looks for the tile, and the sizes at which it looks."""
 
-import functools
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
-from scipy import ndimage
 
 from ....checks import Floats
 from ....media.images.picture import Plane
+from .pages import pictures_on_page
 from .planes import at_most, bare_paper, residual
 from .spectrum import Spectrum
 from .tile import SIDE, WORKING_SIDE
@@ -20,15 +18,12 @@ from .tile import SIDE, WORKING_SIDE
 SMALLEST = SIDE // 4  # pixels along a side
 LONGEST = 2 * WORKING_SIDE  # of a window. A longer one has peaks too sharp for the search
 _LEAST_HALVED = 300  # pixels along the shorter side; half of a smaller view holds too few tiles
-_MOST_WINDOWS = 12  # along a picture, unless the reading is thorough
-_CELL, _ROW_STEP = (
-    16,
-    4,
-)  # pixels: the squares that are judged to be picture or page, and by which rows
-_PICTURE_SHARE = 0.4  # of a square's pixels that vary and are not the page's colour; text has less
-_PAGE_LEVELS = 4  # how far a codec moves the page's colour
-_LEAST_PICTURE = 160  # pixels along a side
-_MOST_PICTURES = 24
+_LONG = 2.2  # times the shorter side
+# Pixels across a long run of pictures, by default and thoroughly. More finds a narrower picture in
+# it, and the default is what twice the time of its middle allows.
+_STRIP_SIDE, _THOROUGH_STRIP_SIDE = 768, 1280
+_MOST_ON_PAGE = 12_000_000  # pixels, unless the reading is thorough
+_MOST_PARTS = 12  # of one size
 _LEAST_PART = 96  # pixels along a side
 # Guesses at a perspective, as shares down and across. A reading bears a miss of about 0.03.
 _TILTS_ON_AN_AXIS = [tilt for t in (0.1, -0.1, 0.05, -0.05) for tilt in ((t, 0), (0, t))]
@@ -46,14 +41,17 @@ class Box(NamedTuple):
         return (self.right - self.left) * (self.bottom - self.top)
 
 
-@dataclass(frozen=True, eq=False)
 class View:
-    plane: Plane
-    box: Box  # the part of the picture that it shows, in the picture's pixels
+    def __init__(self, plane: Plane, box: Box) -> None:
+        """`box` is the part of the picture that it shows, in the picture's pixels."""
+        self.plane, self.box = plane, box
+        self._spectrum: Spectrum | None = None
 
-    @functools.cached_property
+    @property
     def spectrum(self) -> Spectrum:
-        return Spectrum.fine(self.plane)
+        # Not cached_property: in Python 3.11 all views would share its lock.
+        self._spectrum = self._spectrum or Spectrum.fine(self.plane)
+        return self._spectrum
 
     @property
     def pixel(self) -> Floats:
@@ -71,12 +69,12 @@ class View:
         top, left = (max(side - length, 0) // 2 for side in self.plane.shape)
         return self.part(top, left, length, length)
 
-    def windows(self, height: int, width: int) -> list["View"]:
-        """Of at most this size. They cover it, overlapping by half, from the middle out."""
+    def windows(self, height: int, width: int, *, overlap: float) -> list["View"]:
+        """Of at most this size. They cover it, from the middle out."""
         starts = []
         for side, length in zip(self.plane.shape, (height, width), strict=True):
             spare = max(side - length, 0)
-            count = math.ceil(2 * spare / length - 0.1) + 1
+            count = math.ceil(spare / length / (1 - overlap) - 0.1) + 1
             starts.append(np.linspace(0, spare, count) if count > 1 else np.array([spare / 2]))
         middle = [np.mean(values) for values in starts]
         corners = sorted(itertools.product(*starts), key=lambda corner: math.dist(corner, middle))
@@ -87,10 +85,6 @@ class View:
 
     def detail(self) -> "View":
         return View(residual(self.plane), self.box)
-
-    def without_ink(self) -> "View | None":
-        paper = bare_paper(self.plane)
-        return None if paper is None else View(paper, self.box)
 
     def untilted(self, down: float, across: float) -> "View":
         """With a perspective undone that made the bottom or the right edge longer by these shares.
@@ -108,48 +102,36 @@ class View:
         return View(np.asarray(image), self.box)
 
 
-def pictures_on_page(page: View) -> list[View]:
-    """Of a screenshot, the parts that are neither flat nor text, the largest first."""
-    rows = page.plane[::_ROW_STEP]
-    down, across = len(rows) // (_CELL // _ROW_STEP), (rows.shape[1] - 1) // _CELL
-    rows = rows[: down * (_CELL // _ROW_STEP), : across * _CELL + 1].astype(np.int16)
-    colour = np.bincount(rows[::3, ::7].ravel()).argmax()
-    varying = (rows[:, 1:] != rows[:, :-1]) & (
-        np.abs(rows[:, 1:] - np.int16(colour)) > _PAGE_LEVELS
-    )
-    counts = (
-        varying.reshape(down, -1, across * _CELL).sum(1, np.uint8).reshape(down, across, -1).sum(2)
-    )
-    is_picture = ndimage.binary_opening(
-        counts > _PICTURE_SHARE * _CELL**2 / _ROW_STEP, np.ones((3, 3))
-    )
-    parts = [
-        page.part(
-            _CELL * a.start, _CELL * b.start, _CELL * (a.stop - a.start), _CELL * (b.stop - b.start)
-        )
-        for a, b in ndimage.find_objects(ndimage.label(ndimage.binary_dilation(is_picture))[0])
-    ]
-    parts = [
-        p
-        for p in parts
-        if min(p.plane.shape) >= _LEAST_PICTURE and p.plane.size < page.plane.size / 2
-    ]
-    return sorted(parts, key=lambda part: -part.plane.size)[:_MOST_PICTURES]
+def _views_of_page(page: View, strip_side: int) -> Iterator[View]:
+    for box in pictures_on_page(page.plane):
+        picture = page.part(*box)
+        shorter, longer = sorted(picture.plane.shape)
+        if longer > _LONG * shorter:  # it may be many pictures with no gaps between them
+            windows = picture.at_most(strip_side).windows(LONGEST, LONGEST, overlap=0.25)
+            yield from (window.detail() for window in windows)
+        elif picture.plane.size < page.plane.size / 2:
+            yield picture.at_most(WORKING_SIDE).detail()
 
 
-def other_views(whole: View, working: View, detail: View) -> Iterator[View]:
+def working_details(working: View) -> Iterator[View]:
+    """The picture's detail, and for a densely printed page that of its paper alone."""
+    yield working.detail()
+    if (paper := bare_paper(working.plane)) is not None:
+        yield View(paper, working.box).detail()
+
+
+def other_views(whole: View, working: View, *, thorough: bool) -> Iterator[View]:
     """The detail that is searched after the middle of the working size, the cheapest first."""
     smaller = working.middle(LONGEST)
-    while (
-        min(smaller.plane.shape) >= _LEAST_HALVED
-    ):  # it may be a crop, enlarged or from a large picture
+    while min(smaller.plane.shape) >= _LEAST_HALVED:  # a crop, enlarged or from a large picture
         smaller = smaller.at_most(min(smaller.plane.shape) // 2)
         yield smaller.detail()
-    if (paper := working.middle(LONGEST).without_ink()) is not None:
-        yield paper.detail()
-    for picture in pictures_on_page(whole):
-        yield picture.at_most(WORKING_SIDE).middle(LONGEST).detail()
-    yield from detail.windows(LONGEST, LONGEST)[1:_MOST_WINDOWS]
+    searched = 0
+    for view in _views_of_page(whole, _THOROUGH_STRIP_SIDE if thorough else _STRIP_SIDE):
+        yield view
+        searched += max(view.plane.size, WORKING_SIDE**2)
+        if searched > _MOST_ON_PAGE and not thorough:
+            break
     if min(whole.plane.shape) > 1.25 * WORKING_SIDE:  # it may be a small picture on a large screen
         zoom = max(min(whole.plane.shape) / (2 * WORKING_SIDE), 1)
         yield whole.middle(int(2 * LONGEST * zoom)).at_most(2 * WORKING_SIDE).detail()
@@ -160,7 +142,7 @@ def parts_of(view: View) -> Iterator[View]:
     height, width = (min(side, LONGEST) for side in view.plane.shape)
     for size in (height, width // 2), (height // 2, width), (height // 2, width // 2):
         if min(size) >= _LEAST_PART:
-            yield from view.windows(*size)[:_MOST_WINDOWS]
+            yield from view.windows(*size, overlap=0.5)[:_MOST_PARTS]
 
 
 def tilts_of(view: View, *, on_an_axis: bool) -> Iterator[View]:

@@ -1,0 +1,110 @@
+"""The search for every message in an image, past skews and perspective too."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from ....checks import Floats
+from ...key import Key
+from ..payload import PayloadReader, cells_of
+from .places import TILE_SAMPLES, Coverage
+from .poses import CLEAR, COARSE_CLIMB, is_near, likely_poses, sharpened, skewed_poses
+from .readings import adds_to, readings
+from .spectrum import Alignment
+from .tile import Tile
+from .views import Box, View, parts_of, tilts_of
+
+PoseSearch = Callable[[View], Iterable[Floats]]
+
+# The share of a window that must be unexplained for it to be read: of a whole view, and of a window
+# that overlaps others.
+_LEAST_LEFT, _LEAST_LEFT_OF_PART = 0.04, 0.4
+_SKEWED_SIDE = 400  # pixels: a larger window would need a finer grid of skews
+_SURE = 6.5  # a match of the pilots, in standard deviations, that makes a pose worth reusing
+_MOST_KNOWN = 3  # poses
+_MOST_DIVIDED = 2  # views with pilots that are read in parts, besides the working one
+
+
+class ThoroughSearch:
+    """Each message that it finds is blanked out where it lies, and the rest is read again."""
+
+    def __init__(self, key: Key, payloads: PayloadReader, whole: View) -> None:
+        self._key, self._tile, self._payloads = key, Tile.of(key), payloads
+        self._coverage = Coverage(*whole.plane.shape)
+        self.boxes: dict[bytes, Box] = {}
+        # Parts of one picture often share a pose. These are for the picture's own pixels.
+        self._known: list[Alignment] = []
+
+    def _remember(self, view: View, alignment: Alignment) -> None:
+        new = alignment._replace(pose=alignment.pose / view.pixel[:, None])
+        if new.match > _SURE and adds_to(self._known, new):
+            others = [old for old in self._known if not is_near(new.pose, old.pose)]
+            self._known = sorted([*others, new], key=lambda known: -known.match)[:_MOST_KNOWN]
+
+    def _known_poses(self, view: View) -> list[Floats]:
+        return [known.pose * view.pixel[:, None] for known in self._known]
+
+    def _usual(self, view: View) -> Iterator[Floats]:
+        yield from self._known_poses(view)
+        yield from likely_poses(view.spectrum, self._tile)
+
+    def _in_part(self, view: View) -> Iterator[Floats]:
+        yield from self._known_poses(view)
+        yield from likely_poses(view.spectrum, self._tile, CLEAR)
+
+    def _skewed(self, view: View) -> Iterator[Floats]:
+        return skewed_poses(view.spectrum, self._tile)
+
+    def _after_tilt(self, view: View) -> Iterator[Floats]:
+        for pose in self._known_poses(view):
+            yield sharpened(view.spectrum, self._tile, pose, COARSE_CLIMB)
+        yield from likely_poses(view.spectrum, self._tile, CLEAR)
+
+    def note(self, view: View, window: View, alignment: Alignment, message: bytes | None) -> None:
+        """Take in what a window of the view has given."""
+        self._remember(window, alignment)
+        if message is None:
+            return
+        cells = cells_of(self._key, message, self._tile.cells)
+        drawn = self._tile.drawn(cells, TILE_SAMPLES, pilots=False).astype(np.float32)
+        box = self._coverage.explain(view, window, alignment, drawn)
+        self.boxes[message] = max(box, self.boxes.get(message, box), key=lambda box: box.area)
+
+    def _read(self, view: View, window: View, search: PoseSearch, least_left: float) -> bool:
+        """Every message in a window of the view. Returns whether it has pilots."""
+        has_pilots, count = False, None
+        while count != len(self.boxes):
+            count = len(self.boxes)
+            if (rest := self._coverage.unexplained(window, least_left)) is None:
+                break
+            for found in readings(rest.spectrum, search(rest), self._key, self._payloads):
+                has_pilots |= found.alignment.match > _SURE
+                self.note(view, rest, *found)
+                if found.message is not None:
+                    break
+        return has_pilots
+
+    def _read_parts(self, view: View) -> None:
+        for part in parts_of(view):
+            self._read(view, part, self._in_part, _LEAST_LEFT_OF_PART)
+
+    def _read_tilts(self, view: View, *, on_an_axis: bool) -> None:
+        tilts = tilts_of(view, on_an_axis=on_an_axis)
+        while self._coverage.unexplained(view, _LEAST_LEFT_OF_PART) and (tilt := next(tilts, None)):
+            self._read(tilt, tilt, self._after_tilt, _LEAST_LEFT)
+
+    def run(self, detail: View, views: Iterator[View]) -> None:
+        """`views` are those of the usual reading, of which the first is the middle of `detail`."""
+        self._read(detail, next(views), self._usual, _LEAST_LEFT)
+        is_in_pose = bool(self._known)  # as a joined picture is, so its parts come first
+        if is_in_pose:
+            self._read_parts(detail)
+        with_pilots = [view for view in views if self._read(view, view, self._usual, _LEAST_LEFT)]
+        for view in with_pilots[:_MOST_DIVIDED]:
+            self._read_parts(view)
+        self._read(detail, detail.middle(_SKEWED_SIDE), self._skewed, _LEAST_LEFT_OF_PART)
+        self._read_tilts(detail, on_an_axis=True)
+        if not is_in_pose:
+            self._read_parts(detail)
+        if self._known and not self.boxes:
+            self._read_tilts(detail, on_an_axis=False)
