@@ -107,11 +107,10 @@ def _losses(path: Path, rng: Rng) -> dict[str, bool]:
     """Whether any label is read, thoroughly, after each."""
     copies = picture_copies(load_picture(path), 16, rng)
     first, arrays = copies.marked[0], [np.asarray(image) for image in copies.marked]
+    means = {n: Image.fromarray(np.mean(arrays[:n], 0).round().astype("u1")) for n in (2, 3)}
     edited = {
-        **{
-            f"the mean of {n} copies": Image.fromarray(np.mean(arrays[:n], 0).round().astype("u1"))
-            for n in (2, 3)
-        },
+        **{f"the mean of {n} copies": image for n, image in means.items()},
+        "the mean of 2 copies, JPEG 80": jpeg(means[2], 80),
         **{
             f"a thumbnail of {side} px, JPEG 80": jpeg(scaled(first, side / max(first.size)), 80)
             for side in (500, 400, 300, 200)

@@ -102,7 +102,12 @@ def _table(
         for path in progress(paths[:1] if settings.quick else 2 * paths, f"{size} bytes"):
             copies = copies_of(path, size, rng)
             for name, case in cases.items():
-                if (edited := case.make(copies, rng)) is not None:
+                try:
+                    edited = case.make(copies, rng)
+                except ValueError:  # a piece of the cover could not be marked
+                    trials[name].append(Trial(read=False, placed=False, seconds=0.0))
+                    continue
+                if edited is not None:
                     trials[name].append(trial(edited, copies.key, thorough=case.thorough))
         for name, results in trials.items():
             read, placed, seconds = zip(*results, strict=True)

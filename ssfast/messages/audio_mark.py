@@ -13,7 +13,7 @@ from scipy import fft, ndimage
 from ..checks import Floats
 from ..media.audio.reader import Audio, frames_of
 from ..media.kinds import BadFileError
-from .envelope import within_envelope
+from .envelope import hold_under_envelope
 from .frame import capacity, read_message, require_room, slots_needed
 from .informed import Symbols
 from .key import Key
@@ -91,7 +91,8 @@ def _marked_pieces(audio: Audio, key: Key, cells: Floats, strength: float) -> It
         mark = fft.idct(spectrum, norm="ortho")[..., None] * (
             channels / (channels.mean(2, keepdims=True) + 1e-300)
         )
-        mark = within_envelope(sound, mark.reshape(sound.shape), audio.rate)
+        mark = mark.reshape(sound.shape)
+        hold_under_envelope(sound, mark, audio.rate)
         sound[...] = with_mark(audio, sound, strength * mark, rng)
         yield piece
 

@@ -21,7 +21,7 @@ _FREQUENCIES = np.arange(385, FASTEST * (LOW_HZ + BANDS * BAND_HZ), _COLUMN_HZ)
 _CENTRES = LOW_HZ + BAND_HZ * (np.arange(BANDS) + 0.5)
 _STRETCH = 1120  # rows searched at once, which is whole steps; the last has up to twice as many
 _MARGIN = 128  # rows of each neighbour, so that a short piece of a mark at the edge can be followed
-_NEIGHBOURS_DOWN, _NEIGHBOURS_ACROSS = 25, 51  # the rows and columns that predict a level
+_NEIGHBOURS_DOWN, _NEIGHBOURS_ACROSS = 45, 61  # the rows and columns that predict a level
 
 
 class Stretch(NamedTuple):
@@ -48,7 +48,7 @@ def _levels(audio: Audio) -> Iterator[Plane]:
             cut = sliding_window_view(frames.samples.astype(np.float32), length)[frames.starts]
             magnitudes = np.abs(fft.rfft(cut * window, size)[:, bins])
             # The dips of a spectrum are mostly chance, so its neighbours fill them.
-            nearby = ndimage.uniform_filter1d(magnitudes, 5, axis=1)
+            nearby = ndimage.uniform_filter1d(magnitudes, 3, axis=1)
             yield np.log(np.hypot(magnitudes, nearby) + 1e-12)
 
 

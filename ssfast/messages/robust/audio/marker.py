@@ -9,7 +9,7 @@ from ....checks import Floats
 from ....media.audio.reader import Audio
 from ....media.kinds import BadFileError
 from ...audio_mark import NO_SOUND, with_mark
-from ...envelope import within_envelope
+from ...envelope import hold_under_envelope
 from ...key import Key
 from ..payload import MAX_BYTES, cells_of, require_unmarked
 from .pattern import (
@@ -59,7 +59,8 @@ def _with_marks(audio: Audio, pattern: Floats) -> Iterator[tuple[Floats, Floats]
         for start, change in zip(starts, changes, strict=True):
             mark[start : start + length] += change
         carried = mark[done:]
-        yield samples[:done], within_envelope(samples, mark, audio.rate)[:done]
+        hold_under_envelope(samples[:done], mark[:done], audio.rate)
+        yield samples[:done], mark[:done]
 
 
 class Marker:

@@ -22,7 +22,8 @@ _JUMP, _DRIFT = 9.0, 3.0  # in nats: the costs of a new offset, and of moving on
 _LEAST_STEADY = 10.0  # in nats: a match of 4.5 standard deviations over the stretch
 _UNEDITED_PRIOR = 8.0  # in nats, so that 2 standard deviations are enough at that one offset
 _OVERFIT = 6.0  # in nats: what a path gains on a faint, steady mark by leaving out its worst steps
-_SMOOTHING = np.array([-0.06, 0, 0.56, 1, 0.56, 0, -0.06], np.float32)  # keeps the pattern's band
+# Down the rows: a low-pass to the pattern's band, and less of what the rows 30 ms away predict.
+_FILTER = np.convolve([-0.06, 0, 0.56, 1, 0.56, 0, -0.06], [-0.15, 0, 0, 1, 0, 0, -0.15])
 
 
 class Steps(NamedTuple):
@@ -77,7 +78,7 @@ def best_path(
 
 def _frames(residual: Plane, timing: Timing) -> Plane:
     """Steps x STEP x PHASES x BANDS: the levels at the pattern's own bands and times."""
-    bands = ndimage.convolve1d(residual[:, band_columns(timing.pitch)], _SMOOTHING, axis=0)
+    bands = ndimage.convolve1d(residual[:, band_columns(timing.pitch)], _FILTER, axis=0)
     steps = int(np.ceil(len(bands) * timing.speed / (ROWS_A_HOP * STEP)))
     rows = np.arange(steps * STEP * PHASES) * (ROWS_A_HOP / PHASES / timing.speed)
     below, share = np.minimum(rows.astype(int), len(bands)), (rows % 1).astype(np.float32)[:, None]

@@ -15,6 +15,7 @@ from ....media.images.picture import Plane
 from .tile import OUTER, SIDE, Complexes, Tile
 
 FOUND = 5.2  # a match of the pilots, in standard deviations; chance gives about 4.3
+_UNUSUAL = 0.9  # what an inverted or upturned match counts for, so chance hides no faint mark
 _CERTAIN = 7.0  # a match that no other alignment could better by chance
 NOISE_LEVEL, _HIGHEST_PEAK = 6, 10  # noise on the scale of `peaks`, and their cap in times that
 _PATCHES = 64  # along each axis of the spectrum, for its level of noise
@@ -91,7 +92,7 @@ def _best_shift(tile: Tile, pose: Floats, pilots: Complexes) -> Alignment:
     grid = np.zeros((2 * SIDE, OUTER + 1), np.complex64)
     grid[tuple(tile.pilots.T)] = pilots
     coarse = fft.irfft(fft.ifft(grid, axis=0), 2 * SIDE)
-    shift = np.array(divmod(np.abs(coarse).argmax(), 2 * SIDE)) / (2 * SIDE)
+    shift = np.array(divmod(np.maximum(coarse, -_UNUSUAL * coarse).argmax(), 2 * SIDE)) / (2 * SIDE)
     shifts = shift + np.mgrid[-2:3, -2:3].reshape(2, -1).T / (10 * SIDE)
     matches = (np.exp(2j * np.pi * shifts @ tile.pilots.T) @ pilots).real
     best = np.abs(matches).argmax()
@@ -106,7 +107,7 @@ def aligned(spectrum: Spectrum, tile: Tile, pose: Floats) -> Alignment | None:
     best = _best_shift(tile, pose, values / tile.phases)
     if best.match < _CERTAIN:
         turned = _best_shift(tile, -pose, values.conj() / tile.phases)
-        best = turned if turned.match > best.match else best
+        best = turned if _UNUSUAL * turned.match > best.match or best.match < FOUND else best
     return best if best.match >= FOUND else None
 
 
