@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from .scanning.scan import ScanResult, scan_file
     from .scheme import bit_error_rate, embed, make_carriers, orthogonality_defect
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "BlindResult",

@@ -25,6 +25,7 @@ PSNR_DB = 42.0  # at strength 1
 NOISE_FLOOR = 30.0  # the variance that even the flattest block is given, for what a codec adds
 STEPS = [4 * 2 ** (i / 3) for i in range(15)]  # of the lattices
 ENOUGH_MARGIN = 2.0  # the code starts to fail near 0.8
+AMPLE_MARGIN = 4.0  # with this for one message, any other of its length has enough
 
 
 @functools.lru_cache(maxsize=8)
@@ -71,6 +72,7 @@ class Marker:
     def __init__(self, picture: Picture, name: str, key: Key, strength: float) -> None:
         self._picture, self._name, self._key = picture, name, key
         self._slots = K * picture.blocks
+        self._easy_lengths: set[int] = set()
         self.capacity = capacity(self._slots, REPEATS)
         self._psnr_db = PSNR_DB - 20 * math.log10(strength)
         self._amplitude = 255 * (64 / K) ** 0.5 / 10 ** (self._psnr_db / 20)
@@ -120,7 +122,10 @@ class Marker:
         require_room(self._name, message, self.capacity, size, f"{side} x {side} pixels")
         symbols = Symbols(self._key, message, min(self._slots, PERIOD))
         marked = self._by_sign(symbols)
+        if len(message) in self._easy_lengths:
+            return marked
         rotated = marked.coefficients(_basis(self._key))
-        if symbols.margin(_fold(self._key, rotated, _weights(rotated)).cells) < ENOUGH_MARGIN:
-            return self._by_lattice(symbols) or marked
-        return marked
+        margin = symbols.margin(_fold(self._key, rotated, _weights(rotated)).cells)
+        if margin > AMPLE_MARGIN:
+            self._easy_lengths.add(len(message))
+        return (self._by_lattice(symbols) or marked) if margin < ENOUGH_MARGIN else marked

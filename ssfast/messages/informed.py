@@ -36,10 +36,11 @@ class Symbols:
         given = self.values * self.means(host) / np.where(reach > 0, reach, np.inf)
         # Bisect for the level to which the energy can lift every symbol.
         low, high = float(given.min()), float(given.max()) + MOST
-        for _ in range(50):
+        shares = self._counts / self._counts.sum()
+        for _ in range(40):
             level = (low + high) / 2
             amplitudes = np.clip(level - given, LEAST, MOST)
-            too_loud = np.average(amplitudes**2, weights=self._counts) > 1
+            too_loud = amplitudes**2 @ shares > 1
             low, high = (low, level) if too_loud else (level, high)
         return np.asarray((self.values * amplitudes)[self.numbers])
 
