@@ -12,7 +12,6 @@ from PIL import Image
 
 import ssfast
 
-from ..checks import Floats
 from ..detection.options import METHODS
 from ..media.blocks import require_a_block
 from ..media.images.reader import read_picture
@@ -28,7 +27,7 @@ SENTENCE = (
     "If you can read this, then the band, the carriers and the order of the bits have all been "
     "found from the picture alone."
 )
-SENTENCE_CARRIERS = 2
+SENTENCE_L, SENTENCE_K = 16, 2  # raw bits have no error correction; here the photograph spoils none
 
 
 def _cover(named: str | None, folder: Path) -> Path:
@@ -44,10 +43,10 @@ def _cover(named: str | None, folder: Path) -> Path:
     return folder / "cover.png"
 
 
-def _read_a_sentence(cover: Path, X: Floats, out: Path) -> None:
-    B = bits_from_bytes(SENTENCE.encode(), SENTENCE_CARRIERS)[:, : X.shape[1]]
-    Y = X.copy()
-    Y[:, : B.shape[1]] += ssfast.make_carriers(L, len(B), distortion_db=30, seed=SEED) @ B
+def _read_a_sentence(cover: Path, out: Path) -> None:
+    Y = ssfast.read_blocks(cover, SENTENCE_L)
+    B = bits_from_bytes(SENTENCE.encode(), SENTENCE_K)[:, : Y.shape[1]]
+    Y[:, : B.shape[1]] += ssfast.make_carriers(SENTENCE_L, SENTENCE_K, seed=SEED) @ B
     ssfast.write_blocks(cover, out, Y)
     say("")
     say(f"Hid a sentence in {out}. With nothing known, `ssfast scan` reads:")
@@ -95,5 +94,5 @@ def demo(arguments: Namespace) -> int:
 
         draw(read_picture(cover), read_picture(marked), errors, psnr, figure)
         say(f"Picture: {figure}")
-    _read_a_sentence(cover, X, sentence)
+    _read_a_sentence(cover, sentence)
     return SUCCESS

@@ -9,6 +9,7 @@ import pytest
 from PIL import Image
 
 import ssfast
+from ssfast.cli.demo import SENTENCE
 from ssfast.media.tables.matrix import read_matrix, write_matrix
 from tests.processes import SSFAST, python
 
@@ -118,7 +119,7 @@ def test_the_demo_ranks_the_detectors_on_a_photograph(run):
     errors = {row[0]: int(row[2]) for row in rows}
     assert status == 0 and errors["sd"] < errors["sic"] < errors["zf"] > errors["mmse"]
     assert Image.open("ssfast-demo/demo.png").size == (1100, 800)
-    assert out.splitlines()[-1].startswith("  If you can read this, then the band, the carriers")
+    assert out.splitlines()[-1] == f"  {SENTENCE}"
 
 
 def test_the_demo_without_matplotlib_says_that_its_cover_is_generated(run, monkeypatch):

@@ -1,8 +1,10 @@
 """Read the messages in audio, and say when each is heard."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from ....checks import Floats
@@ -55,6 +57,12 @@ def _folds(steps: Steps, earlier: Floats) -> Iterator[Floats]:
             yield steps.only((first <= numbers) & (numbers < first + length)).folded()
 
 
+class _Run(NamedTuple):
+    number: int  # of the message
+    start: float
+    end: float
+
+
 class _Labels:
     """The messages that have been read, and the runs of steps that hold each."""
 
@@ -63,10 +71,10 @@ class _Labels:
         self.messages: list[bytes] = []
         self._patterns: list[Floats] = []
         self._read_in: list[tuple[float, float]] = []  # the seconds in hand as each was read
-        self._runs: list[list[float]] = []  # the message's number, the start and the end
-        self._unread = np.zeros((HOPS, BANDS))  # the sum of the steps that have left unexplained
+        self._runs: list[_Run] = []
+        self._unread = np.zeros((HOPS, BANDS))  # the sum of earlier steps that no message explains
 
-    def _assigned(self, steps: Steps) -> Floats:
+    def _assigned(self, steps: Steps) -> NDArray[np.int64]:
         """Each step's message, by its number, or NOWHERE."""
         if not self.messages:
             return np.full(len(steps.hops), NOWHERE)
@@ -88,20 +96,21 @@ class _Labels:
                 return True
         return False
 
+    def _extend_runs(self, step: _Run) -> None:
+        last = self._runs[-1] if self._runs else None
+        if last and last.number == step.number and step.start < last.end + _LONGEST_GAP:
+            self._runs[-1] = last._replace(end=step.end)
+        else:
+            self._runs.append(step)
+
     def add(self, steps: Steps, *, every: bool) -> Steps:
         """Read them. Returns the last ones that no message explains, to be given again."""
         while self._read_another(steps) and every:
             pass
         numbers = self._assigned(steps)
         for number, (start, end) in zip(numbers.tolist(), steps.seconds.tolist(), strict=True):
-            if (
-                self._runs
-                and self._runs[-1][0] == number
-                and start < self._runs[-1][2] + _LONGEST_GAP
-            ):
-                self._runs[-1][2] = end
-            elif number != NOWHERE:
-                self._runs.append([number, start, end])
+            if number != NOWHERE:
+                self._extend_runs(_Run(number, start, end))
         recent = steps.seconds[:, 0] > steps.seconds[-1, 1] - _CARRIED_SECONDS
         self._unread += steps.only((numbers == NOWHERE) & ~recent).folded()
         return steps.only((numbers == NOWHERE) & recent)
@@ -109,7 +118,7 @@ class _Labels:
     def marks(self) -> list[Mark]:
         marks = []
         for number, message in enumerate(self.messages):
-            spans = [(start, end) for owner, start, end in self._runs if owner == number]
+            spans = [(run.start, run.end) for run in self._runs if run.number == number]
             spans = spans or [self._read_in[number]]  # too faint to be told step by step
             longest = max(end - start for start, end in spans)
             start, end = next(span for span in spans if span[1] - span[0] >= longest / 2)
