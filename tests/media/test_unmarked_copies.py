@@ -143,3 +143,22 @@ def test_a_truncated_jpeg_is_refused_whatever_the_host_has_set(key, monkeypatch)
     with pytest.raises(ValueError, match="truncated"):
         ssfast.embed_file(io.BytesIO(jpeg_with()[:-900]), io.BytesIO(), key, b"1")
     assert ImageFile.LOAD_TRUNCATED_IMAGES
+
+
+@pytest.mark.parametrize("turn", [1, 6])
+def test_exif_that_fills_several_segments_loses_all_of_its_preview(key, turn):
+    noise = np.random.default_rng(0).integers(0, 256, (300, 300, 3), np.uint8)
+    preview = saved(Image.fromarray(noise), "JPEG", quality=100)
+    note = struct.pack(">HHII", 37500, 7, len(preview), 62)
+    tags = struct.pack(">HHHIHxxHHII", 3, 274, 3, 1, turn, 315, 2, len(ARTIST) + 1, 50) + note
+    body = b"MM\0*\0\0\0\x08" + tags + bytes(4) + ARTIST + bytes(1) + preview
+    segments = [
+        jpeg.new_segment(0xE1, jpeg.EXIF + body[at : at + 60_000])
+        for at in range(0, len(body), 60_000)
+    ]
+    assert len(segments) > 2
+    with pytest.warns(UserWarning, match="unmarked picture"):
+        ssfast.embed_file(io.BytesIO(jpeg_with(*segments)), out := io.BytesIO(), key, "hi")
+    assert not any(preview[at : at + 32] in out.getvalue() for at in range(999, len(preview), 9999))
+    exif = Image.open(out).getexif()
+    assert exif[274] == 1 and exif[315].encode("latin-1") == ARTIST

@@ -56,6 +56,14 @@ def new_segment(marker: int, body: bytes) -> bytes:
     return bytes([255, marker]) + (len(body) + 2).to_bytes(2) + body
 
 
+def exif_segments(exif: bytes) -> bytes:
+    """As many as it fills."""
+    body, room = exif.removeprefix(EXIF), 0xFFFF - 2 - len(EXIF)
+    return b"".join(
+        new_segment(0xE1, EXIF + body[at : at + room]) for at in range(0, len(body), room)
+    )
+
+
 def parts_of(content: bytes) -> list[Part]:
     parts, end = [], len(content)
     for segment in _segments(content):

@@ -113,10 +113,8 @@ def _part_anew(name: str, part: Part, info: Info, *, sideways: bool) -> Part:
         data = data[:12] + data[14:16] + data[12:14] + data[16:]
     elif part.role == "dpi" and sideways and name == "PNG":
         data = png.new_chunk(b"pHYs", data[12:16] + data[8:12] + data[16:17])
-    elif part.role == "exif" and name == "JPEG" and value and len(value) < 1 << 16:
-        data = jpeg.new_segment(0xE1, jpeg.EXIF + value.removeprefix(jpeg.EXIF))
-    elif part.role == "exif" and name == "JPEG":  # it fills several segments
-        data = data[:4] + exif.upright(data[4:])
+    elif part.role == "exif" and name == "JPEG" and value:
+        data = jpeg.exif_segments(value)
     elif part.role == "exif" and name == "PNG" and value:
         data = png.new_chunk(b"eXIf", value.removeprefix(jpeg.EXIF))
     elif part.role == "xmp" and name == "JPEG" and value:
