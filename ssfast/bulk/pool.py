@@ -16,6 +16,8 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 
+from ..media.output import remove_unfinished
+
 GRACE_SECONDS = 0.3  # for a file that is being written to be finished
 
 
@@ -30,6 +32,7 @@ def _exit_with_parent(alarm: int, parents_end: int) -> None:
         poll.register(alarm, select.POLLIN)
         poll.poll()
         time.sleep(GRACE_SECONDS)
+        remove_unfinished()
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

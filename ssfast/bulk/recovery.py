@@ -62,7 +62,7 @@ def blind_recovery(
     return Conversion(
         functools.partial(_recover_to_files, L, K, band, options),
         stamp_for(settings | band.settings()),
-        options["method"] == "isd",
+        estimates_noise=options["method"] == "isd",
     )
 
 

@@ -16,6 +16,16 @@ TEMPORARY_PREFIX = ".ssfast-"
 _OWNER = "S-1-3-4"  # Windows' name for whoever owns a file
 BUFFER = 1 << 16  # bytes: the bits of a small picture then take one write
 
+_unfinished: dict[str, int] = {}  # each temporary file that is open, and the process that has it
+
+
+def remove_unfinished() -> None:
+    """For a process that is about to end without unwinding."""
+    for temporary, process in list(_unfinished.items()):
+        if process == os.getpid():
+            with contextlib.suppress(OSError):
+                os.unlink(temporary)
+
 
 def refuse_overwrite(out: FilePath, *inputs: FilePath) -> None:
     for source in inputs:
@@ -75,6 +85,7 @@ def opened_whole(path: FilePath, *, secret: bool = False) -> Iterator[BinaryIO]:
         target = os.path.join(os.getcwd(), target)
     folder, name = os.path.split(target)
     temporary = os.path.join(folder, TEMPORARY_PREFIX + os.urandom(6).hex() + extension(name))
+    _unfinished[temporary] = os.getpid()
     try:
         with open(temporary, "xb", BUFFER, opener=_open_secret if secret else None) as file:
             if mode is not None and not secret:
@@ -92,6 +103,8 @@ def opened_whole(path: FilePath, *, secret: bool = False) -> Iterator[BinaryIO]:
             cause = error.strerror or f"cannot be written; the disk may be full ({error})"
             raise OSError(error.errno, cause, os.fspath(path)) from None
         raise
+    finally:
+        del _unfinished[temporary]
 
 
 @contextlib.contextmanager

@@ -1,5 +1,7 @@
 """From a medium to its `Extraction`, and the check that a mark just made can be read."""
 
+import numpy as np
+
 from ..checks import flag
 from ..media.audio.reader import Audio
 from ..media.images.picture import Picture
@@ -10,6 +12,7 @@ from .key import Key
 from .results import Extraction, Mark
 
 BACKGROUNDS = {"white": 255, "black": 0}
+_HALF_OPAQUE = 128
 
 
 def medium_of(source: Source, *, salvage: bool = True) -> Picture | Audio:
@@ -46,17 +49,20 @@ def holds(medium: Picture | Audio, key: Key, message: bytes) -> bool:
 def why_unreadable(marked: Picture | Audio, key: Key, message: bytes, *, saved: bool) -> str | None:
     """None if the message can be read, both as it is stored and as it is displayed."""
     cures = ["a higher strength", "a shorter message", "a larger cover"]
-    if not holds(marked, key, message):
-        if key.robust:
-            cures.append("a plain key (which copes with busier covers)")
-        if saved:
-            cures.append("or a higher quality or a lossless format")
-        return f"the message did not come back out of it; try {', '.join(cures)}"
+    is_stored = holds(marked, key, message)
     if isinstance(marked, Picture) and marked.has_transparency:
+        # Transparency is not to blame if it is slight, and even the stored picture cannot be read.
+        is_suspect = is_stored or np.asarray(marked.alpha).mean() < _HALF_OPAQUE
         for colour, level in BACKGROUNDS.items():
-            if not holds(marked.displayed_on(level), key, message):
+            if is_suspect and not holds(marked.displayed_on(level), key, message):
                 return (
                     f"it is too transparent: displayed on {colour}, it does not show the message; "
                     f"try {', '.join(cures)}, or putting it on a background first"
                 )
-    return None
+    if is_stored:
+        return None
+    if key.robust:
+        cures.append("a plain key (which copes with busier covers)")
+    if saved:
+        cures.append("or a higher quality or a lossless format")
+    return f"the message did not come back out of it; try {', '.join(cures)}"

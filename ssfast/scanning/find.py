@@ -77,8 +77,7 @@ def _energy(find: Find) -> float:
 
 def simplest(finds: list[Find]) -> Find:
     """Of one mark. On the wrong grid it still shows, but takes more carriers or a wider band."""
-    most = max(map(_energy, finds))
-    return min(
-        (find for find in finds if _energy(find) >= EXPLAINS_ALL * most),
-        key=lambda find: find.V.size,
-    )
+    energies = [_energy(find) for find in finds]
+    least = EXPLAINS_ALL * max(energies)
+    whole = (find for find, energy in zip(finds, energies, strict=True) if energy >= least)
+    return min(whole, key=lambda find: find.V.size)

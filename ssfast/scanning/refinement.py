@@ -45,8 +45,9 @@ def in_clearest_view(excerpt: Excerpt, find: Find) -> Find:
     others = [view.reframed(channels=mix) for mix in every_mix(excerpt)]
     others.append(view._replace(equalised=not view.equalised))
     clarity = {other: _clarity(excerpt, other, find) for other in {view, *others}}
-    for other in clarity if excerpt.kind == "image" else ():
-        clarity[other] *= USUAL_MIX if other.framing.channels is None else 1
+    for other in clarity:
+        if excerpt.kind == "image" and other.framing.channels is None:
+            clarity[other] *= USUAL_MIX
     best = max(others, key=clarity.__getitem__)
     better = find_in(excerpt, best) if clarity[best] > CLEARER * clarity[view] else None
     if better is None or better.reading.marked.sum() < 0.9 * find.reading.marked.sum():

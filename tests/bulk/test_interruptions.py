@@ -5,6 +5,8 @@ import os
 import re
 import signal
 import subprocess
+import sys
+import time
 
 import numpy as np
 import psutil
@@ -12,6 +14,8 @@ import pytest
 
 import ssfast
 from bench.timing import python_cost
+from ssfast.bulk.pool import local_pool
+from ssfast.media.output import opened_whole
 from tests.problems import problem
 from tests.processes import SSFAST, wait_until
 
@@ -124,3 +128,17 @@ def test_a_large_array_is_decoded_without_holding_it(tmp_path, run):
     cost = python_cost("-m", "ssfast", "decode", "Y.npy", "--carriers", "V.npy", "-o", "B.npy")
     assert cost.megabytes < 400 < stored.nbytes / 1e6
     assert (np.load("B.npy").reshape(8, 128, -1) == B[:, None]).all()
+
+
+def write_slowly(path):
+    with opened_whole(path):
+        time.sleep(60)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the workers are threads")
+def test_workers_that_are_called_off_leave_no_temporary_files(tmp_path):
+    with local_pool(2) as pool:
+        for name in "ab":
+            pool.submit(write_slowly, tmp_path / name)
+        wait_until(lambda: len(os.listdir(tmp_path)) == 2)
+    assert not os.listdir(tmp_path)
