@@ -9,10 +9,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from ..checks import flag, whole_number
-from ..media.kinds import AUDIO_FORMATS, IMAGE_FORMATS, FilePath, describe, extension
+from ..checks import flag
+from ..media.kinds import WRITTEN_FORMATS, FilePath, describe, extension
 from ..media.source import Source
-from ..media.target import Target, check_quality
+from ..media.target import Target, checked_quality, refuse_needless_quality
 from ..messages.covers import AudioCover, ImageCover, checked_message, checked_strength, open_cover
 from ..messages.key import Key, require_key
 from ..messages.reading import holds, medium_of
@@ -22,7 +22,6 @@ from .ordered import Executor, ordered_map
 
 Job = tuple[FilePath, FilePath, bytes | str]  # the cover, the output and the message
 
-_WRITTEN = IMAGE_FORMATS | AUDIO_FORMATS
 _latest = threading.local()  # each worker's cover, which its next copy probably has too
 
 
@@ -58,7 +57,7 @@ class Options(NamedTuple):
         return cls(
             key,
             checked_strength(strength),
-            None if quality is None else whole_number("quality", quality, 1, 100),
+            checked_quality(quality),
             flag("resume", resume),
             flag("overwrite", overwrite),
         )
@@ -79,9 +78,11 @@ def _checked_copy(number: int, job: object, options: Options) -> Copy:
     for name, path in ("cover", cover), ("output", out):
         if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in str(path):
             raise ValueError(f"the {name} must be a path, not {path!r}")
-    if (suffix := extension(out)) not in _WRITTEN:
-        raise ValueError(f"{os.fspath(out)} needs one of the extensions {', '.join(_WRITTEN)}")
-    check_quality(options.quality, _WRITTEN[suffix])
+    if (suffix := extension(out)) not in WRITTEN_FORMATS:
+        raise ValueError(
+            f"{os.fspath(out)} needs one of the extensions {', '.join(WRITTEN_FORMATS)}"
+        )
+    refuse_needless_quality(options.quality, WRITTEN_FORMATS[suffix])
     return Copy(number, cover, os.fspath(out), checked_message(options.key, message), os.getcwd())
 
 

@@ -29,6 +29,7 @@ IMAGE_FORMATS = _formats(
 AUDIO_FORMATS = _formats(
     WAV="wav", FLAC="flac", OGG="ogg oga opus", MP3="mp3", AIFF="aiff aif aifc"
 )
+WRITTEN_FORMATS = IMAGE_FORMATS | AUDIO_FORMATS
 # Those that are only read.
 OTHER_IMAGES = _formats(GIF="gif", HEIC="heic heif hif", PPM="pbm", BMP="dib")
 OTHER_AUDIO = _formats(AAC="aac", M4A="m4a m4b", MP3="mp2 mpga")

@@ -9,9 +9,8 @@ from typing import BinaryIO
 
 from ..checks import whole_number
 from .kinds import (
-    AUDIO_FORMATS,
     EXTENSIONS,
-    IMAGE_FORMATS,
+    WRITTEN_FORMATS,
     BadFileError,
     extension,
     require_extension,
@@ -19,7 +18,6 @@ from .kinds import (
 from .output import refuse_overwrite, written_whole
 from .source import Media, Source, name_of
 
-_FORMATS = IMAGE_FORMATS | AUDIO_FORMATS
 _LOSSY = "JPEG", "WEBP", "AVIF", "OGG", "MP3"
 
 
@@ -31,7 +29,9 @@ def _suffix(out: Media, cover: Source, format: object) -> str:
             return require_extension(
                 out if isinstance(out, str | os.PathLike) else name_of(out), kind
             )
-        format = next((ending for ending, name in _FORMATS.items() if name == cover.format), None)
+        format = next(
+            (ending for ending, name in WRITTEN_FORMATS.items() if name == cover.format), None
+        )
         if format is None:
             raise ValueError(
                 f"{cover.format} is read but not written, so name a format for the output"
@@ -40,12 +40,16 @@ def _suffix(out: Media, cover: Source, format: object) -> str:
     if suffix not in EXTENSIONS[kind]:
         choices = ", ".join(ending[1:] for ending in EXTENSIONS[kind])
         raise ValueError(f"format must be one of {choices} for {kind}, not {format!r}")
-    if is_path and _FORMATS.get(own, _FORMATS[suffix]) != _FORMATS[suffix]:
+    if is_path and WRITTEN_FORMATS.get(own, WRITTEN_FORMATS[suffix]) != WRITTEN_FORMATS[suffix]:
         raise ValueError(f"format is {format!r}, but the output's extension is {own}")
     return suffix
 
 
-def check_quality(quality: int | None, format: str) -> None:
+def checked_quality(quality: object) -> int | None:
+    return None if quality is None else whole_number("quality", quality, 1, 100)
+
+
+def refuse_needless_quality(quality: int | None, format: str) -> None:
     if quality is not None and format not in _LOSSY:
         raise ValueError(
             f"quality is for JPEG, WebP, AVIF, MP3 and Ogg, but {format} loses nothing"
@@ -80,9 +84,9 @@ class Target:
                 )
         self._out, self._in_place = out, in_place
         self.suffix = _suffix(out, cover, format)
-        self.format = _FORMATS[self.suffix]
-        self.quality = None if quality is None else whole_number("quality", quality, 1, 100)
-        check_quality(self.quality, self.format)
+        self.format = WRITTEN_FORMATS[self.suffix]
+        self.quality = checked_quality(quality)
+        refuse_needless_quality(self.quality, self.format)
         self.draft = Source(self.name)
         self.notices: list[str] = []  # what the draft has had to change, for the user to be told
 

@@ -30,7 +30,7 @@ _FIRST, _LAST_RADIUS, _LAST_COMPONENT = -112, 532, 860
 _CANDIDATES, _KEPT = 4, 2  # from each correlation, and of all those once they are sharpened
 # Matches in standard deviations, of which chance gives about 5.4 at best. The faintest marks that
 # can be read give less than that, so only a search that is made many times asks for more.
-_FAINT, CLEAR = 4.6, 5.6
+FAINT, CLEAR = 4.6, 5.6
 _MOST_SKEW, _SKEW_STEP = 0.06, 0.0075  # a stretch of 10% is a skew of 0.048
 _FINE_CLIMB = 1 / 4, 1 / 10, 1 / 30  # the sizes of its moves, in steps
 COARSE_CLIMB = 1, 1 / 2, *_FINE_CLIMB
@@ -45,6 +45,11 @@ _MIRRORS = np.array([np.diag([1.0, 1.0]), np.diag([-1.0, 1.0])])
 class _Candidate(NamedTuple):
     match: float
     pose: Floats
+
+
+def _bordered_peaks(spectrum: Spectrum) -> Peaks:
+    """With a last row and column of noise, for every frequency that is past the edge."""
+    return np.pad(spectrum.peaks(), (0, 1), constant_values=NOISE_LEVEL)
 
 
 def _places(
@@ -149,9 +154,9 @@ def _best(
         yield sharpened(spectrum, tile, pose)
 
 
-def likely_poses(spectrum: Spectrum, tile: Tile, least: float = _FAINT) -> Iterator[Floats]:
+def likely_poses(spectrum: Spectrum, tile: Tile, least: float = FAINT) -> Iterator[Floats]:
     """The likeliest first, each only when it is asked for, and each up to a half turn."""
-    peaks = np.pad(spectrum.peaks(), (0, 1), constant_values=NOISE_LEVEL)
+    peaks = _bordered_peaks(spectrum)
     yield from _best(spectrum, tile, _turned(peaks, tile, _MIRRORS, _SHIFTS, _CANDIDATES), least)
     yield from _best(spectrum, tile, _stretched(peaks, tile), least)
 
@@ -161,6 +166,6 @@ def skewed_poses(spectrum: Spectrum, tile: Tile) -> Iterator[Floats]:
     reach = round(_MOST_SKEW / _SKEW_STEP)
     grid = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
     skews = np.eye(2) + np.tensordot(grid[np.hypot(*grid.T) <= reach] * _SKEW_STEP, _SKEWS, 1)
-    peaks = np.pad(spectrum.peaks(), (0, 1), constant_values=NOISE_LEVEL)
+    peaks = _bordered_peaks(spectrum)
     every = (skew @ mirror for mirror in _MIRRORS for skew in skews)
     return _best(spectrum, tile, _turned(peaks, tile, every, _SKEWED_SHIFTS, 1), CLEAR)

@@ -1,6 +1,7 @@
 """The search for every message in an image, past skews and perspective too."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from ....checks import Floats
 from ...key import Key
 from ..payload import PayloadReader, cells_of
 from .places import TILE_SAMPLES, Coverage
-from .poses import CLEAR, COARSE_CLIMB, is_near, likely_poses, sharpened, skewed_poses
+from .poses import CLEAR, COARSE_CLIMB, FAINT, is_near, likely_poses, sharpened, skewed_poses
 from .readings import adds_to, readings
 from .spectrum import Alignment
 from .tile import Tile
@@ -44,13 +45,9 @@ class ThoroughSearch:
     def _known_poses(self, view: View) -> list[Floats]:
         return [known.pose * view.pixel[:, None] for known in self._known]
 
-    def _usual(self, view: View) -> Iterator[Floats]:
+    def _usual(self, view: View, least: float = FAINT) -> Iterator[Floats]:
         yield from self._known_poses(view)
-        yield from likely_poses(view.spectrum, self._tile)
-
-    def _in_part(self, view: View) -> Iterator[Floats]:
-        yield from self._known_poses(view)
-        yield from likely_poses(view.spectrum, self._tile, CLEAR)
+        yield from likely_poses(view.spectrum, self._tile, least)
 
     def _skewed(self, view: View) -> Iterator[Floats]:
         return skewed_poses(view.spectrum, self._tile)
@@ -86,7 +83,7 @@ class ThoroughSearch:
 
     def _read_parts(self, view: View) -> None:
         for part in parts_of(view):
-            self._read(view, part, self._in_part, _LEAST_LEFT_OF_PART)
+            self._read(view, part, partial(self._usual, least=CLEAR), _LEAST_LEFT_OF_PART)
 
     def _read_tilts(self, view: View, *, on_an_axis: bool) -> None:
         tilts = tilts_of(view, on_an_axis=on_an_axis)
