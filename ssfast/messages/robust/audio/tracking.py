@@ -42,7 +42,11 @@ class Steps(NamedTuple):
         return Steps(self.seconds[chosen], self.hops[chosen], self.levels[chosen])
 
     def followed_by(self, later: "Steps") -> "Steps":
-        return Steps._make(map(np.concatenate, zip(self, later, strict=True)))
+        return Steps(
+            np.concatenate([self.seconds, later.seconds]),
+            np.concatenate([self.hops, later.hops]),
+            np.concatenate([self.levels, later.levels]),
+        )
 
     def folded(self) -> Floats:
         """HOPS x BANDS: the sum over the periods."""
