@@ -2,17 +2,17 @@
 
 import itertools
 import subprocess
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageOps
 
 import ssfast
 from ssfast.checks import Floats
 
-from .edits import HARD_IMAGE_EDITS, TRACED_IMAGE_EDITS, Edit, Rng, jpeg
+from .edits import HARD_IMAGE_EDITS, TRACED_IMAGE_EDITS, Edit, Rng, cropped, jpeg, scaled
 
 
 class Sound(NamedTuple):
@@ -62,6 +62,37 @@ def _small_crop(copies: Copies[Image.Image], rng: Rng) -> Edited[Image.Image] | 
     return Edited(part, [ssfast.Mark(copies.messages[0])])
 
 
+def _shown_and_others(copies: Copies[Image.Image], rng: Rng) -> Iterator[Image.Image]:
+    """The marked picture at a web page's size, then the cover, varied without end."""
+    zoom = rng.uniform(500, 800) / max(copies.cover.size)
+    yield scaled(copies.marked[0], zoom)
+    while True:
+        other = cropped(copies.cover, rng.uniform(0.5, 1), rng)
+        yield other.transpose(Image.Transpose(int(rng.integers(7))))
+
+
+def _in_gallery(copies: Copies[Image.Image], rng: Rng) -> Edited[Image.Image]:
+    """One of 3 x 8 pictures, with gaps of up to 8 pixels."""
+    pictures = _shown_and_others(copies, rng)
+    size = (shown := next(pictures)).size
+    step = np.add(size, rng.integers(9))
+    page = Image.new("RGB", (step * (3, 8)).tolist(), "white")
+    others = (ImageOps.fit(other, size) for other in pictures)
+    for place, picture in zip(rng.permutation(24), itertools.chain([shown], others), strict=False):
+        page.paste(picture, (step * (place % 3, place // 3)).tolist())
+    return Edited(jpeg(page, 85), [ssfast.Mark(copies.messages[0])])
+
+
+def _over_photographs(copies: Copies[Image.Image], rng: Rng) -> Edited[Image.Image]:
+    """Anywhere on a long page that other photographs fill."""
+    pictures, page = _shown_and_others(copies, rng), Image.new("RGB", (1920, 7200))
+    shown = next(pictures)
+    for top, other in zip(range(0, page.height, 1200), pictures, strict=False):
+        page.paste(ImageOps.fit(other, (page.width, 1200)), (0, top))
+    page.paste(shown, rng.integers(np.subtract(page.size, shown.size)).tolist())
+    return Edited(jpeg(page, 85), [ssfast.Mark(copies.messages[0])])
+
+
 def joined_pictures(copies: Copies[Image.Image], across: int, down: int) -> Edited[Image.Image]:
     joined, marks = copies.marked[0].copy(), []
     xs = [joined.width * n // across for n in range(across + 1)]
@@ -85,6 +116,8 @@ PICTURE_CASES: dict[str, Case[Image.Image]] = {
         name: Case(partial(_one_picture, edit), thorough=False)
         for name, edit in TRACED_IMAGE_EDITS.items()
     },
+    "in a gallery, JPEG 85": Case(_in_gallery, thorough=False),
+    "over other photographs, JPEG 85": Case(_over_photographs, thorough=False),
     "1000 x 750 of 8 megapixels": Case(_small_crop, thorough=False),
     **{
         name: Case(partial(_one_picture, edit), thorough=True)

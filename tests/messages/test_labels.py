@@ -25,6 +25,7 @@ from bench.label_cases import (
 from bench.labels import load_picture, picture_copies, sound_copies, trial
 from ssfast.media.samples import generated_cover, packaged_photograph
 from ssfast.messages.robust.audio.tracking import NOWHERE, best_path
+from ssfast.messages.robust.image.pages import pictures_on_page
 from ssfast.messages.robust.image.planes import residual
 
 OTHER = ssfast.Key(bytes(32), robust=True)
@@ -105,6 +106,17 @@ def test_a_collage_gives_each_picture_at_its_own_size_and_turn(pictures):
     assert [first.message, second.message] == pictures.messages[:2]
     assert first.box == pytest.approx((30, 40, 644, 760), abs=45)
     assert second.box == pytest.approx((750, 200, 1350, 712), abs=45)
+
+
+@pytest.mark.parametrize("gap", [0, 5])
+def test_pictures_that_touch_are_told_apart_at_their_edges(gap):
+    page, step = np.full((4 * 517, 2 * 517), 255, np.float32), 512 + gap
+    corners = [(down * step, across * step) for down in range(4) for across in range(2)]
+    for seed, (top, left) in enumerate(corners):
+        level = 100 * ((seed + seed // 2) % 2)  # neighbours differ, so that their edge shows
+        page[top : top + 512, left : left + 512] = 0.6 * generated_cover(seed) + level
+    boxes = np.array(sorted(pictures_on_page(page), key=lambda box: (box[0] // 256, box[1])))
+    assert np.allclose(boxes, [(*corner, 512, 512) for corner in corners], atol=32)
 
 
 def test_a_label_that_comes_back_is_given_once_at_its_first_long_run(sounds):

@@ -11,6 +11,13 @@ _ROW_STEP = 4  # one row in so many is looked at
 _PICTURE_SHARE = 0.4  # of a square's pixels that vary, and are not the page's colour. Text has less
 _PAGE_LEVELS = 4  # how far a codec moves the page's colour
 _LEAST_SIDE = 160  # pixels; a smaller picture has lost its mark
+_MOST_UNCUT = 1280  # pixels. A longer area may be several pictures, so it is cut at straight edges
+# A straight edge is a step that stands out by so many levels, in this share of so many cells. Set
+# by the gapless pages of `bench labels`.
+_STEP_LEVELS, _EDGE_SHARE, _EDGE_CELLS = 4, 0.5, 15
+_OVERSHOOT = 4  # cells by which an edge is extended, to close the corners
+
+Area = tuple[slice, slice]  # rows and columns
 
 
 def _picture_cells(luma: Plane) -> Flags:
@@ -20,16 +27,39 @@ def _picture_cells(luma: Plane) -> Flags:
     varying = (rows[:, 1:] != rows[:, :-1]) & (np.abs(rows[:, 1:] - colour) > _PAGE_LEVELS)
     counts = varying.reshape(down, -1, across * _CELL).sum(1, np.uint8)
     shares = counts.reshape(down, across, _CELL).sum(2) * (_ROW_STEP / _CELL**2)
-    return np.asarray(ndimage.binary_opening(shares > _PICTURE_SHARE, np.ones((3, 3))))
+    return np.asarray(shares > _PICTURE_SHARE)
+
+
+def _cells_on_horizontal_edges(luma: Plane) -> Flags:
+    """`luma` is of whole cells."""
+    steps = np.abs(np.diff(luma[:, _CELL // 2 :: _CELL].astype(np.int16), axis=0))
+    # Against the steps two rows away, since a resampled edge is two rows wide.
+    stands_out = np.pad(steps[2:-2] > steps[:-4] + steps[4:] + _STEP_LEVELS, ((2, 3), (0, 0)))
+    shares = ndimage.uniform_filter1d(stands_out, _EDGE_CELLS, output=np.float32)
+    cells = (shares > _EDGE_SHARE).reshape(-1, _CELL, shares.shape[1]).any(1)
+    return np.asarray(ndimage.maximum_filter1d(cells, 2 * _OVERSHOOT + 1))
+
+
+def _connected_areas(cells: Flags) -> list[Area]:
+    labels, _ = ndimage.label(ndimage.binary_opening(cells, np.ones((3, 3))))
+    return list(ndimage.find_objects(labels))
+
+
+def _in_pixels(area: Area) -> Area:
+    rows, columns = (slice(_CELL * cells.start, _CELL * cells.stop) for cells in area)
+    return rows, columns
 
 
 def pictures_on_page(luma: Plane) -> list[tuple[int, int, int, int]]:
     """The top, left, height and width of each, the largest first."""
-    labels, _ = ndimage.label(_picture_cells(luma))
+    cells = _picture_cells(luma)
+    for area in _connected_areas(cells):
+        part = luma[_in_pixels(area)]
+        if max(part.shape) > _MOST_UNCUT:
+            cells[area] &= ~_cells_on_horizontal_edges(part) & ~_cells_on_horizontal_edges(part.T).T
     boxes = []
-    for rows, columns in ndimage.find_objects(labels):
-        top, left = _CELL * rows.start, _CELL * columns.start
-        height, width = _CELL * rows.stop - top, _CELL * columns.stop - left
+    for rows, columns in map(_in_pixels, _connected_areas(cells)):
+        height, width = luma[rows, columns].shape
         if min(height, width) >= _LEAST_SIDE:
-            boxes.append((top, left, height, width))
+            boxes.append((rows.start, columns.start, height, width))
     return sorted(boxes, key=lambda box: -box[2] * box[3])

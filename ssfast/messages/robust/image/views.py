@@ -23,6 +23,7 @@ _LONG = 2.2  # times the shorter side
 # it, and the default is what twice the time of its middle allows.
 _STRIP_SIDE, _THOROUGH_STRIP_SIDE = 768, 1280
 _MOST_ON_PAGE = 12_000_000  # pixels, unless the reading is thorough
+_FEW_ON_PAGE = 4  # pictures. The usual reading has time to try the faintest poses in no more
 _MOST_PARTS = 12  # of one size
 _LEAST_PART = 96  # pixels along a side
 # Guesses at a perspective, as shares down and across. A reading bears a miss of about 0.03.
@@ -45,6 +46,7 @@ class View:
     def __init__(self, plane: Plane, box: Box) -> None:
         """`box` is the part of the picture that it shows, in the picture's pixels."""
         self.plane, self.box = plane, box
+        self.is_one_of_many = False
         self._spectrum: Spectrum | None = None
 
     @property
@@ -106,7 +108,7 @@ def _views_of_page(page: View, strip_side: int) -> Iterator[View]:
     for box in pictures_on_page(page.plane):
         picture = page.part(*box)
         shorter, longer = sorted(picture.plane.shape)
-        if longer > _LONG * shorter:  # it may be many pictures with no gaps between them
+        if longer > _LONG * shorter:  # it may be many pictures, whose edges were not seen
             windows = picture.at_most(strip_side).windows(LONGEST, LONGEST, overlap=0.25)
             yield from (window.detail() for window in windows)
         elif picture.plane.size < page.plane.size / 2:
@@ -127,7 +129,9 @@ def other_views(whole: View, working: View, *, thorough: bool) -> Iterator[View]
         smaller = smaller.at_most(min(smaller.plane.shape) // 2)
         yield smaller.detail()
     searched = 0
-    for view in _views_of_page(whole, _THOROUGH_STRIP_SIDE if thorough else _STRIP_SIDE):
+    strip_side = _THOROUGH_STRIP_SIDE if thorough else _STRIP_SIDE
+    for number, view in enumerate(_views_of_page(whole, strip_side)):
+        view.is_one_of_many = number >= _FEW_ON_PAGE
         yield view
         searched += max(view.plane.size, WORKING_SIDE**2)
         if searched > _MOST_ON_PAGE and not thorough:
