@@ -97,7 +97,7 @@ def _table(
 ) -> list[Row]:
     rows: dict[str, Row] = {name: {"thorough": case.thorough} for name, case in cases.items()}
     rng, times = np.random.default_rng(settings.seed), defaultdict[str, list[float]](list)
-    for size in (16,) if settings.quick else (16, 32):
+    for size in (16,) if settings.quick else (4, 16, 32):
         trials = defaultdict(list)
         for path in progress(paths[:1] if settings.quick else 2 * paths, f"{size} bytes"):
             copies = copies_of(path, size, rng)

@@ -18,12 +18,14 @@ from bench.label_cases import (
     PICTURE_CASES,
     RETIMED_CASES,
     SOUND_CASES,
+    Copies,
     Sound,
     joined_pictures,
     joined_sounds,
 )
 from bench.labels import load_picture, picture_copies, sound_copies, trial
 from ssfast.media.samples import generated_cover, packaged_photograph
+from ssfast.messages.frame import sealed
 from ssfast.messages.robust.audio.tracking import NOWHERE, best_path
 from ssfast.messages.robust.image.pages import pictures_on_page
 from ssfast.messages.robust.image.planes import residual
@@ -124,6 +126,25 @@ def test_a_label_that_comes_back_is_given_once_at_its_first_long_run(sounds):
     marks = ssfast.extract_audio(np.concatenate(parts), RATE, sounds.key, thorough=True).marks
     assert [mark.message for mark in marks] == sounds.messages[:2]
     assert np.allclose([mark.seconds for mark in marks], [(0, 6), (6, 12)], atol=0.4)
+
+
+def alike_labels(key):
+    """Of 2,000 order numbers, the two whose symbols correlate most."""
+    labels = [b"%04d" % number for number in range(2000)]
+    correlations = np.triu(np.corrcoef([sealed(key, label) for label in labels]), 1)
+    assert correlations.max() > 0.2
+    return [labels[number] for number in divmod(correlations.argmax(), len(labels))]
+
+
+def test_one_label_does_not_claim_the_place_of_a_like_one(pictures, sounds):
+    labels = alike_labels(OTHER)
+    heard = [Sound(ssfast.embed_audio(*sounds.cover, OTHER, label), RATE) for label in labels]
+    seen = [ssfast.embed_image(pictures.cover, OTHER, label) for label in labels]
+    for edited in (
+        joined_sounds(Copies(sounds.cover, OTHER, labels, heard), None, in_step=True),
+        joined_pictures(Copies(pictures.cover, OTHER, labels, seen), 2, 1),
+    ):
+        assert trial(edited, OTHER, thorough=True)[:2] == (True, True)
 
 
 def test_the_command_gives_every_label(run, tmp_path, pictures, sounds):

@@ -20,7 +20,10 @@ from .tracking import NOWHERE, Steps, best_path, tracked
 # Where a stretch holds several messages, one of these windows lies mostly inside one of them.
 _WINDOWS = 30, 18, 48  # in steps of 0.16 s
 _CARRIED_SECONDS = 8.0  # of the steps that no message explains, to be read with the next stretch
-_EXPECTED_MATCH = 1.6  # of a step with its message, in standard deviations; most give 4 or more
+_LEAST_EXPECTED = 1.6  # a step's match with its message, in standard deviations; most give over 4
+# A message has 7 cells for each pilot, and so 7 times the match. This leaves room for noise.
+_MATCH_OVER_PILOTS = 5.0
+_PILOT_STEPS = 9  # over which the pilots' match is averaged
 _CHANGE = 8.0  # in nats: the cost of another message starting
 _BREAK = 0.4  # seconds without pilots, after which a message must prove itself anew
 _LONGEST_GAP = 3.0  # seconds without a mark that are not yet the end of its place
@@ -41,6 +44,12 @@ def _cells(folded: Floats, layout: AudioPattern) -> Floats:
     noise = ndimage.gaussian_filter1d((folded**2).sum(0), 2)
     weighted = folded * gains / (noise + 0.05 * noise.mean() + 1e-300)
     return np.asarray(weighted[layout.hops, layout.bands])
+
+
+def _matches(steps: Steps, pattern: Floats) -> Floats:
+    """Each step's correlation with a pattern, in standard deviations of one that has every cell."""
+    spread = np.sqrt(np.einsum("shb,shb->s", steps.levels, steps.levels)) + 1e-20
+    return np.asarray(np.einsum("shb,shb->s", steps.levels, pattern[steps.hops]) / spread)
 
 
 def _folds(steps: Steps, earlier: Floats) -> Iterator[Floats]:
@@ -75,12 +84,17 @@ class _Labels:
         self._unread = np.zeros((HOPS, BANDS))  # the sum of earlier steps that no message explains
 
     def _assigned(self, steps: Steps) -> NDArray[np.int64]:
-        """Each step's message, by its number, or NOWHERE."""
+        """Each step's message, by its number, or NOWHERE.
+
+        Two messages' patterns correlate a little by chance, so the louder the pilots are, the
+        better a message must match.
+        """
         if not self.messages:
             return np.full(len(steps.hops), NOWHERE)
-        matches = [np.einsum("shb,shb->s", steps.levels, p[steps.hops]) for p in self._patterns]
-        spread = np.sqrt(np.einsum("shb,shb->s", steps.levels, steps.levels)) + 1e-20
-        scores = _EXPECTED_MATCH * (np.array(matches) / spread - _EXPECTED_MATCH / 2)
+        pilots = ndimage.uniform_filter1d(_matches(steps, self._layout.pilots), _PILOT_STEPS)
+        expected = np.maximum(_MATCH_OVER_PILOTS * pilots, _LEAST_EXPECTED)
+        matches = np.array([_matches(steps, pattern) for pattern in self._patterns])
+        scores = _LEAST_EXPECTED * (matches - expected / 2)
         gaps = np.flatnonzero(steps.seconds[1:, 0] > steps.seconds[:-1, 1] + _BREAK) + 1
         return np.concatenate([best_path(part, _CHANGE)[1] for part in np.split(scores.T, gaps)])
 

@@ -7,15 +7,26 @@ from scipy import ndimage
 from ....checks import Floats
 from ....media.images.picture import Plane
 from .spectrum import Alignment
-from .tile import SIDE
+from .tile import PILOT_SHARE, SIDE, Tile
 from .views import Box, View
 
 _CELLS = 40  # along the picture's shorter side
 _SMALLEST_CELL = 12  # pixels
-TILE_SAMPLES = 4 * SIDE  # along a side, so that the nearest sample will do
+_TILE_SAMPLES = 4 * SIDE  # along a side, so that the nearest sample will do
 _NO_DETAIL = 1e-4  # what rounding leaves of a flat area
-_LEAST_RATIO = 0.3  # of match to energy, over the usual one. Heavy texture has half the usual
+_CHANCE_MATCH = 0.25  # of another message, over a message's own: 4 standard deviations at 4 bytes
+_LEAST_RATIO = 0.25  # of match to energy, over the usual one. Heavy texture has half the usual
 _BLANK_COST = 0.02  # of a typical cell's match, so that a place does not take in empty margins
+
+
+def template(tile: Tile, cells: Floats) -> Plane:
+    """A tile that matches where this message is, and not where another one is.
+
+    Two messages correlate a little by chance. Both have the pilots, so their match, subtracted,
+    cancels that however loud the mark is.
+    """
+    gain = -_CHANCE_MATCH * (1 - PILOT_SHARE) / PILOT_SHARE
+    return tile.drawn(cells, _TILE_SAMPLES, pilot_gain=gain).astype(np.float32)
 
 
 def _largest_sum(scores: Floats) -> tuple[slice, slice]:
@@ -49,9 +60,11 @@ def _laid_over(view: View, window: View, alignment: Alignment, tile: Plane) -> P
     for axis in 0, 1:
         pose, shift = alignment.pose[:, axis], alignment.shift[axis]
         parts = (down * pose[0] - shift) % 1, across * pose[1] % 1
-        samples = np.add.outer(*((TILE_SAMPLES * part + 0.25).astype(np.float32) for part in parts))
-        places.append(samples.astype(np.int32) & TILE_SAMPLES - 1)
-    return tile.take(places[0] * TILE_SAMPLES + places[1]) * alignment.sign
+        samples = np.add.outer(
+            *((_TILE_SAMPLES * part + 0.25).astype(np.float32) for part in parts)
+        )
+        places.append(samples.astype(np.int32) & _TILE_SAMPLES - 1)
+    return tile.take(places[0] * _TILE_SAMPLES + places[1]) * alignment.sign
 
 
 class Coverage:
@@ -84,13 +97,13 @@ class Coverage:
     def explain(self, view: View, window: View, alignment: Alignment, tile: Plane) -> Box:
         """Note where in `view` the tile lies that was read in `window`. Returns its box.
 
-        Where a mark is, its match is about in proportion to the detail's energy. Elsewhere it is 0.
+        Where a message is, its match is about in proportion to the detail's energy.
         """
         match = self._sums(view, view.plane * _laid_over(view, window, alignment, tile))
         energy = self._sums(view, view.plane**2)
         marked = self._sums(window, np.ones_like(window.plane)) > 0
         for _ in range(3):
-            ratio = match[marked].sum() / (energy[marked].sum() + 1e-30)
+            ratio = max(match[marked].sum(), 0) / (energy[marked].sum() + 1e-30)
             scores = (
                 match
                 - _LEAST_RATIO * ratio * energy

@@ -3,12 +3,10 @@
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
-import numpy as np
-
 from ....checks import Floats
 from ...key import Key
 from ..payload import PayloadReader, cells_of
-from .places import TILE_SAMPLES, Coverage
+from .places import Coverage, template
 from .poses import CLEAR, COARSE_CLIMB, FAINT, is_near, likely_poses, sharpened, skewed_poses
 from .readings import adds_to, readings
 from .spectrum import Alignment
@@ -63,8 +61,7 @@ class ThoroughSearch:
         if message is None:
             return
         cells = cells_of(self._key, message, self._tile.cells)
-        drawn = self._tile.drawn(cells, TILE_SAMPLES, pilots=False).astype(np.float32)
-        box = self._coverage.explain(view, window, alignment, drawn)
+        box = self._coverage.explain(view, window, alignment, template(self._tile, cells))
         self.boxes[message] = max(box, self.boxes.get(message, box), key=lambda box: box.area)
 
     def _read(self, view: View, window: View, search: PoseSearch, least_left: float) -> bool:

@@ -46,11 +46,10 @@ class Tile(NamedTuple):
     def cells(self) -> int:
         return 2 * len(self.tones)
 
-    def drawn(self, cells: Floats, side: int = SIDE, *, pilots: bool = True) -> Floats:
-        """Its mean square is 1 if that of the cells is."""
+    def drawn(self, cells: Floats, side: int = SIDE, *, pilot_gain: float = 1.0) -> Floats:
+        """At the usual gain, its mean square is 1 if that of the cells is."""
         spectrum = np.zeros((side, side // 2 + 1), complex)
-        if pilots:
-            spectrum[tuple(self.pilots.T)] = self.phases * (PILOT_SHARE / PILOTS) ** 0.5
+        spectrum[tuple(self.pilots.T)] = pilot_gain * self.phases * (PILOT_SHARE / PILOTS) ** 0.5
         spectrum[tuple(self.tones.T)] = (
             cells.view(complex) * ((1 - PILOT_SHARE) / self.cells) ** 0.5
         )
