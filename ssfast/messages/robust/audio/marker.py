@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from ....checks import Floats
@@ -32,35 +34,44 @@ DEPTH = 0.35  # the most by which a band's log amplitude moves, at strength 1
 SHORTEST = 2  # seconds
 
 
-def _depths(energies: Floats, inside: Floats) -> Floats:
-    """Frames x bins. Loud bins move least, since they cost most and tell no more."""
+def _depths(energies: Floats, band: slice) -> Floats:
+    """Frames x the band's bins. Loud bins move least, since they cost most and tell no more."""
     allowed = energies.sum(1, keepdims=True) / 10 ** (FRAME_DB / 10)
-    nearby = ndimage.maximum_filter1d(energies, 5) + 1e-300
-    energies, share = energies * inside, allowed / max(inside.sum(), 1)
+    nearby = ndimage.maximum_filter1d(energies, 5)[:, band] + 1e-300
+    energies, share = energies[:, band], allowed / nearby.shape[1]
     for _ in range(8):  # what quiet bins cannot use goes to the others
-        used = (energies * np.minimum(share / nearby, DEPTH) ** 2).sum(1, keepdims=True)
+        used = np.vecdot(energies, np.minimum(share / nearby, DEPTH) ** 2)[:, None]
         share = share * (4 * allowed / (np.maximum(4 * used, allowed) + 1e-300))
-    return np.asarray(inside * np.minimum(share / nearby, DEPTH))
+    return np.asarray(np.minimum(share / nearby, DEPTH))
 
 
 def _with_marks(audio: Audio, pattern: Floats) -> Iterator[tuple[Floats, Floats]]:
     """Each piece of the sound, and the mark for it."""
     length = frame_length(audio.rate)
-    size, window = fft.next_fast_len(length, real=True), sine_window(length)[:, None]
-    bands = (np.arange(size // 2 + 1) * audio.rate / size - LOW_HZ) / BAND_HZ - 0.5
-    signs = np.array([np.interp(bands, np.arange(BANDS), hop, 0, 0) for hop in pattern])
-    inside, carried = signs.any(0).astype(float), np.zeros((0, audio.channels))
-    for first, starts, samples, done in framed(audio.pieces(), audio.rate, HOPS_A_SECOND):
-        spectra = fft.rfft(samples[starts[:, None] + np.arange(length)] * window, size, axis=1)
-        depths = _depths((np.abs(spectra) ** 2).sum(2), inside)
+    size, window = fft.next_fast_len(length, real=True), sine_window(length)
+    places = (np.arange(size // 2 + 1) * audio.rate / size - LOW_HZ) / BAND_HZ - 0.5
+    band = slice(np.searchsorted(places, 0), np.searchsorted(places, BANDS - 1, "right"))
+    signs = np.array([np.interp(places[band], np.arange(BANDS), hop) for hop in pattern])
+
+    def changes(channels: Floats, first: int, starts: NDArray[np.int64]) -> Floats:
+        """Frames x channels x length."""
+        frames = sliding_window_view(channels, length, axis=1).swapaxes(0, 1)[starts]
+        spectra = fft.rfft(frames * window, size)
+        depths = _depths((spectra.real**2 + spectra.imag**2).sum(1), band)
         gains = np.expm1(depths * signs[(first + np.arange(len(starts))) % HOPS])
-        changes = fft.irfft(spectra * gains[..., None], size, axis=1)[:, :length] * window
-        mark = np.pad(carried, ((0, len(samples) - len(carried)), (0, 0)))
-        for start, change in zip(starts, changes, strict=True):
-            mark[start : start + length] += change
-        carried = mark[done:]
-        hold_under_envelope(samples[:done], mark[:done], audio.rate)
-        yield samples[:done], mark[:done]
+        spectra[..., band] *= gains[:, None]
+        spectra[..., : band.start] = spectra[..., band.stop :] = 0
+        return np.asarray(fft.irfft(spectra, size)[..., :length] * window)
+
+    carried = np.zeros((audio.channels, 0))
+    for first, starts, samples, done in framed(audio.pieces(), audio.rate, HOPS_A_SECOND):
+        channels = np.pad(carried, ((0, 0), (0, len(samples) - carried.shape[1])))
+        if len(starts):
+            for start, change in zip(starts, changes(samples.T.copy(), first, starts), strict=True):
+                channels[:, start : start + length] += change
+        mark, carried = channels[:, :done].T.copy(), channels[:, done:]
+        hold_under_envelope(samples[:done], mark, audio.rate)
+        yield samples[:done], mark
 
 
 class Marker:
