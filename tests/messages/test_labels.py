@@ -112,13 +112,14 @@ def test_a_collage_gives_each_picture_at_its_own_size_and_turn(pictures):
 
 @pytest.mark.parametrize("gap", [0, 5])
 def test_pictures_that_touch_are_told_apart_at_their_edges(gap):
-    page, step = np.full((4 * 517, 2 * 517), 255, np.float32), 512 + gap
-    corners = [(down * step, across * step) for down in range(4) for across in range(2)]
+    page, step = np.full((4 * 517, 3 * 517), 255, np.float32), 512 + gap
+    corners = [(down * step, across * step) for down in range(4) for across in range(3)]
     for seed, (top, left) in enumerate(corners):
-        level = 100 * ((seed + seed // 2) % 2)  # neighbours differ, so that their edge shows
+        level = 100 * (seed % 2)  # neighbours differ, so that their edge shows
         page[top : top + 512, left : left + 512] = 0.6 * generated_cover(seed) + level
     boxes = np.array(sorted(pictures_on_page(page), key=lambda box: (box[0] // 256, box[1])))
     assert np.allclose(boxes, [(*corner, 512, 512) for corner in corners], atol=32)
+    assert len(pictures_on_page(page[:1024])) == 1  # small enough to be read whole
 
 
 def test_a_label_that_comes_back_is_given_once_at_its_first_long_run(sounds):

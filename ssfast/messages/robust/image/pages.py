@@ -11,7 +11,9 @@ _ROW_STEP = 4  # one row in so many is looked at
 _PICTURE_SHARE = 0.4  # of a square's pixels that vary, and are not the page's colour. Text has less
 _PAGE_LEVELS = 4  # how far a codec moves the page's colour
 _LEAST_SIDE = 160  # pixels; a smaller picture has lost its mark
-_MOST_UNCUT = 1280  # pixels. A longer area may be several pictures, so it is cut at straight edges
+# Pixels. A larger area may be many pictures, so it is cut at straight edges. Cutting a smaller one,
+# such as a photograph of a window, could triple the time of a reading.
+_MOST_UNCUT = 3_000_000
 # A straight edge is a step that stands out by so many levels, in this share of so many cells. Set
 # by the gapless pages of `bench labels`.
 _STEP_LEVELS, _EDGE_SHARE, _EDGE_CELLS = 4, 0.5, 15
@@ -55,7 +57,7 @@ def pictures_on_page(luma: Plane) -> list[tuple[int, int, int, int]]:
     cells = _picture_cells(luma)
     for area in _connected_areas(cells):
         part = luma[_in_pixels(area)]
-        if max(part.shape) > _MOST_UNCUT:
+        if part.size > _MOST_UNCUT:
             cells[area] &= ~_cells_on_horizontal_edges(part) & ~_cells_on_horizontal_edges(part.T).T
     boxes = []
     for rows, columns in map(_in_pixels, _connected_areas(cells)):
