@@ -44,6 +44,7 @@ EVERY_KERNEL: tuple[Kernel, ...] = (
     *(pixels.squared_error_for(*layout) for layout in _PICTURES),
     pixels.mix_colours,
     pixels.mix_rows,
+    pixels.sum_3x3,
     pixels.sum_shifted,
     noise.describe_signal,
     noise.estimate_noise,

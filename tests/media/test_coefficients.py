@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 import soundfile
 from PIL import Image, ImageOps
+from scipy import ndimage
 from scipy.fft import dct
 
 import ssfast
 from ssfast.basis import zigzag_basis
 from ssfast.media.images.reader import picture_from
-from ssfast.messages.robust.image.planes import resized
+from ssfast.messages.robust.image.planes import blurred, resized
 
 RNG = np.random.default_rng(0)
 
@@ -94,6 +95,16 @@ def test_brightening_rounds_clips_and_is_measured(mode):
     assert picture.psnr(marked) == pytest.approx(10 * np.log10(most**2 / error))
     np.testing.assert_allclose(picture.luma(), luma_of(image), atol=1e-4)
     assert picture.to_pillow().tobytes() == image.tobytes()
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (2, 7), (60, 93)])
+@pytest.mark.parametrize("passes", [1, 3])
+def test_blurring_is_scipys_mean_over_3_x_3(shape, passes):
+    plane = RNG.random(shape, np.float32).T
+    expected = np.pad(plane, passes, "edge")
+    for _ in range(passes):
+        expected = ndimage.uniform_filter(expected, 3)[1:-1, 1:-1]
+    np.testing.assert_allclose(blurred(plane, passes), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("shape", [(20, 31), (59, 90), (200, 310), (1, 2)])

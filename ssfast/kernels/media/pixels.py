@@ -12,7 +12,7 @@ from ...checks import Floats, Reals
 from ..simd.aliases import Bytes, Indices, Space
 from ..simd.compiler import Kernel, kernel, reads, writes
 from ..simd.lanes import WIDTH, Lanes, fill
-from ..simd.memory import load_some, offset_by, row, store_some
+from ..simd.memory import load_some, offset_by, row, scratch, store_some
 
 STRIP = 4 * WIDTH  # four registers of independent sums
 FLOATS = Lanes(float32, STRIP)
@@ -83,6 +83,20 @@ def mix_rows(plane: Floats, firsts: Indices, taps: Floats, out: Floats, space: S
             for t in range(taps.shape[1]):
                 value += row(taps, i)[t] * load_some(FLOATS, row(plane, firsts[i] + t), j, W - j)
             store_some(row(out, i), j, value, W - j)
+
+
+@kernel(reads(float32), writes(float32))
+def sum_3x3(plane: Floats, out: Floats, space: Space) -> None:
+    """out = the sum over each 3 x 3 of the plane, which has two more rows and columns."""
+    H, W = out.shape
+    columns = scratch(space, float32, W + 2)
+    for i in range(H):
+        above, middle, below = row(plane, i), row(plane, i + 1), row(plane, i + 2)
+        for j in range(W + 2):
+            columns[j] = above[j] + below[j] + middle[j]
+        sums = row(out, i)
+        for j in range(W):
+            sums[j] = columns[j] + columns[j + 2] + columns[j + 1]
 
 
 @kernel(reads(uint8), reads(int64), writes(uint16))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ....kernels.media.pixels import mix_rows
+from ....kernels.media.pixels import mix_rows, sum_3x3
 from ....media.images.picture import Plane
 
 LOBES = 3
@@ -43,13 +43,12 @@ def at_most(plane: Plane, side: int) -> Plane:
 
 
 def blurred(plane: Plane, passes: int = 1) -> Plane:
-    """Each pass is a mean over 3 x 3. Whole-array sums are several times faster than SciPy's."""
-    plane = np.pad(plane, passes, "edge")
+    """Each pass is a mean over 3 x 3."""
+    plane = np.pad(np.ascontiguousarray(plane), passes, "edge")
     for _ in range(passes):
-        rows = plane[:-2] + plane[2:]
-        rows += plane[1:-1]
-        plane = rows[:, :-2] + rows[:, 2:]
-        plane += rows[:, 1:-1]
+        sums = np.empty(np.subtract(plane.shape, 2), np.float32)
+        sum_3x3(plane, sums)
+        plane = sums
     plane *= 9.0**-passes
     return plane
 
@@ -67,7 +66,10 @@ def bare_paper(plane: Plane) -> Plane | None:
     """Of a densely printed page, the paper without its ink. None for any other picture."""
     levels = plane.clip(0, 255).astype(np.uint8)
     paper = np.abs(plane - np.float32(np.bincount(levels.ravel()).argmax())) < 10
+    count = np.count_nonzero(paper)
+    if count < 0.3 * paper.size:
+        return None
     open_space = blurred(paper.astype(np.float32), 3) > 0.99
-    if paper.mean() < 0.3 or open_space.mean() > 0.6 * paper.mean():
+    if np.count_nonzero(open_space) > 0.6 * count:
         return None
     return np.where(paper, plane, plane[paper].mean())

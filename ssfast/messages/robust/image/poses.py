@@ -161,8 +161,14 @@ def likely_poses(spectrum: Spectrum, tile: Tile, least: float = FAINT) -> Iterat
     yield from _best(spectrum, tile, _stretched(peaks, tile), least)
 
 
+def clear_poses(spectrum: Spectrum, tile: Tile) -> Iterator[Floats]:
+    """Those that are neither faint nor stretched, which is less work."""
+    candidates = _turned(_bordered_peaks(spectrum), tile, _MIRRORS, _SHIFTS, _CANDIDATES)
+    return _best(spectrum, tile, candidates, CLEAR)
+
+
 def skewed_poses(spectrum: Spectrum, tile: Tile) -> Iterator[Floats]:
-    """The same for a turn together with a stretch or a shear, which is far more work."""
+    """For a turn together with a stretch or a shear, which is far more work."""
     reach = round(_MOST_SKEW / _SKEW_STEP)
     grid = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
     skews = np.eye(2) + np.tensordot(grid[np.hypot(*grid.T) <= reach] * _SKEW_STEP, _SKEWS, 1)

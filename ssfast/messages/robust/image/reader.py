@@ -8,7 +8,7 @@ from ....media.images.picture import Picture
 from ...key import Key
 from ...results import Mark
 from ..payload import PayloadReader
-from .poses import CLEAR, FAINT, likely_poses
+from .poses import clear_poses, likely_poses
 from .readings import readings
 from .spectrum import Spectrum
 from .thorough import ThoroughSearch
@@ -46,7 +46,7 @@ def find(picture: Picture, key: Key, *, thorough: bool = False) -> list[Mark]:
         search.run(details[0], views)
         return [_mark(message, box) for message, box in search.boxes.items()]
     for view in views:
-        poses = likely_poses(view.spectrum, Tile.of(key), CLEAR if view.is_one_of_many else FAINT)
+        poses = (clear_poses if view.is_one_of_many else likely_poses)(view.spectrum, Tile.of(key))
         for _, message in readings(view.spectrum, poses, key, payloads):
             if message is not None:
                 return [_mark(message, view.box)]

@@ -23,7 +23,7 @@ _LONG = 2.2  # times the shorter side
 # it, and the default is what twice the time of its middle allows.
 _STRIP_SIDE, _THOROUGH_STRIP_SIDE = 768, 1280
 _MOST_ON_PAGE = 12_000_000  # pixels, unless the reading is thorough
-_FEW_ON_PAGE = 4  # pictures. The usual reading has time to try the faintest poses in no more
+_FEW_ON_PAGE = 2  # pictures, in which the usual reading has time for faint and stretched poses
 _MOST_PARTS = 12  # of one size
 _LEAST_PART = 96  # pixels along a side
 # Guesses at a perspective, as shares down and across. A reading bears a miss of about 0.03.
