@@ -21,7 +21,7 @@ from .edits import IMAGE_EDITS, Rng, jpeg, scaled
 from .labels import load_picture, picture_copies
 from .report import Row, progress, report
 from .settings import Settings
-from .timing import seconds
+from .timing import paired_race
 
 _ART_EDITS = {
     "JPEG 75": lambda image, rng: jpeg(image, 75),
@@ -63,8 +63,9 @@ def speed(settings: Settings) -> None:
                 key = ssfast.Key(bytes(32), robust=kind == "robust")
                 _embed_one(key, jobs[0])  # the workers inherit its kernels
                 calls = partial(_batch, jobs, key), partial(_loop, jobs, key)
-                ours, loop = (seconds(call) for call in calls)
-                row |= {f"{kind}: seconds": ours, f"{kind}: over the loop": ours / loop}
+                timed = paired_race(*calls, rounds=1 if settings.quick else 3)
+                row[f"{kind}: seconds"] = timed.seconds
+                row[f"{kind}: over the loop"] = 1 / timed.ratios[0]
             rows.append(row)
     report(
         settings.out, "copies", "embed_files against a loop over embed_file, on every core", rows
