@@ -129,6 +129,14 @@ def _lost(job: object, reason: str) -> Row:
     raise RuntimeError(reason)
 
 
+def _results(
+    task: Callable[[Job], Row], case: int, covers: list[Path], files: int, seed: int
+) -> list[Row]:
+    """Of the files that count."""
+    jobs = [Job(case, covers[n % len(covers)], (seed, case, n)) for n in range(files)]
+    return [row for row in ordered_map(task, jobs, _lost, None, None) if row]
+
+
 def marked_file(job: Job, folder: Path) -> tuple[Path, Recipe, Truth]:
     case, rng = CASES[job.case], np.random.default_rng(job.seed)
     recipe, audio = case.vary(drawn(rng), rng), case.medium == "audio"
@@ -162,11 +170,7 @@ def detection(settings: Settings) -> None:
         colour = list(filter(_is_colour, images.paths)) or images.paths
         covers = {"grey": images.paths, "colour": colour, "audio": clips.paths}
         for number, case in progress(enumerate(CASES), "others' marks"):
-            own = covers[case.medium]
-            jobs = [
-                Job(number, own[n % len(own)], (settings.seed, number, n)) for n in range(files)
-            ]
-            results = [row for row in ordered_map(trial, jobs, _lost, None, None) if row]
+            results = _results(trial, number, covers[case.medium], files, settings.seed)
             counts = {name: sum(row[name] for row in results) for name in ("found", "recovered")}
             rows.append({"mark": case.name, "readable": len(results)} | counts)
             promised += [row["promised"] for row in results if np.isfinite(row["promised"])]
@@ -206,11 +210,7 @@ def text(settings: Settings) -> None:
     rows, files = [], 1 if settings.quick else 45
     with covers_of("image", settings.covers, settings.quick) as covers:
         for number, layout in progress(enumerate(LAYOUTS), "text"):
-            own = covers.paths
-            jobs = [
-                Job(number, own[n % len(own)], (settings.seed, number, n)) for n in range(files)
-            ]
-            results = [row for row in ordered_map(text_trial, jobs, _lost, None, None) if row]
+            results = _results(text_trial, number, covers.paths, files, settings.seed)
             counts = {
                 name: sum(row[name] for row in results) for name in ("called text", "95% right")
             }

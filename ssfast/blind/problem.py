@@ -54,12 +54,19 @@ def subsample(Y: Reals, most: int) -> Reals:
     return Y[..., :: max(1, math.ceil(Y.shape[-1] / most))]
 
 
+def head_and_spread(count: int, wanted: int) -> list[int]:
+    """`wanted` of range(count): a quarter of them from its start, and the rest evenly spread."""
+    if count <= wanted:
+        return list(range(count))
+    head = -(-wanted // 4)
+    return [*range(head), *np.linspace(head, count - 1, wanted - head).astype(int)]
+
+
 def sample_blocks(M: int) -> NDArray[np.intp]:
     """All of a small Y. Of a large one, its start, which a short payload fills, and later runs."""
     if M <= SAMPLE_RUNS * RUN:
         return np.arange(M)
-    head = SAMPLE_RUNS // 4
-    starts = np.r_[np.arange(head), np.linspace(head, M // RUN - 1, SAMPLE_RUNS - head).astype(int)]
+    starts = np.array(head_and_spread(M // RUN, SAMPLE_RUNS))
     return np.asarray((RUN * starts[:, None] + np.arange(RUN)).ravel())
 
 

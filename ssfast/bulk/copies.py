@@ -10,12 +10,13 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from ..checks import flag
+from ..media.blocks import open_medium
 from ..media.kinds import WRITTEN_FORMATS, FilePath, describe, extension
 from ..media.source import Source
 from ..media.target import Target, checked_quality, refuse_needless_quality
 from ..messages.covers import AudioCover, ImageCover, checked_message, checked_strength, open_cover
 from ..messages.key import Key, require_key
-from ..messages.reading import holds, medium_of
+from ..messages.reading import holds
 from .extraction import warm_up_for
 from .inputs import FileOutput
 from .ordered import Executor, ordered_map
@@ -116,8 +117,7 @@ def _cover(location: str, options: Options, run: bytes) -> ImageCover | AudioCov
 
 def _holds_already(out: str, key: Key, message: bytes) -> bool:
     try:
-        medium = medium_of(Source.of(out), salvage=False)
-        return holds(medium, key, message)
+        return holds(open_medium(Source.of(out), "luma"), key, message)
     except ValueError:
         return False
 

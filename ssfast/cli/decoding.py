@@ -19,7 +19,8 @@ from ..bulk.raw import (
 from ..checks import Bits, bit_matrix, carrier_matrix, require_matching_rows
 from ..detection.decoder import Decoder
 from ..kernels.building import build
-from ..kernels.catalogue import DECODING, READING_PICTURES
+from ..kernels.catalogue import READING_PICTURES
+from ..kernels.noise import DECODING
 from ..media.blocks import read_blocks, require_a_block
 from ..media.framing import Framing
 from ..media.kinds import EXTENSIONS, READABLE, BadFileError, extension, require_extension

@@ -10,6 +10,7 @@ from ..checks import Bits, Floats, Reals, require_finite, unit_for
 from ..kernels.algebra.moments import add_moments, add_residuals, block_energies
 from ..kernels.building import build
 from ..kernels.noise import (
+    DECODING,
     FINISHED,
     FLOOR,
     HAS_OFFSET,
@@ -37,7 +38,7 @@ _NO_BITS = np.empty((0, 0), np.int8)
 @functools.cache
 def prepare_estimate(workers: int) -> None:
     """On a first run, compile its many kernels side by side."""
-    build([*estimate_noise.calls, describe_signal, estimate_noise], workers)
+    build(DECODING, workers)
 
 
 def sample_runs(L: int, M: int) -> list[slice]:

@@ -18,7 +18,7 @@ from ..kernels.algebra.factor import (
     V_BLAST,
     factor,
 )
-from .whitening import Whitener
+from .whitening import Whitener, times
 
 NO_MATRIX = np.empty((0, 0))
 
@@ -59,7 +59,7 @@ def _scale_for(V: Floats, T: Floats, shortest: float) -> float:
 
     It is below 1 only while every carrier stays so long that I is nothing to it.
     """
-    whitened = T * V if T.size == 1 else T @ V
+    whitened = times(T, V)
     sizes = np.abs(whitened).max(0)
     if not sizes.any():
         if V.any():

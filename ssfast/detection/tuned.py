@@ -11,7 +11,7 @@ from ..checks import Bits, Floats
 from ..kernels.hard.tuning import tune_for, tuning_width
 from ..parallel import share
 from .plan import Plan
-from .whitening import steady_whitener, try_whitening
+from .whitening import steady_whitener, times, try_whitening
 
 # The barrier weight that gave the smallest trees in `bench hard`: half of a block's noise variance.
 BARRIER_SHARE = 0.5
@@ -41,18 +41,13 @@ class Tuning(NamedTuple):
     guesses: Bits  # M x K
 
 
-def _times(T: Floats, matrix: Floats) -> Floats:
-    """A 1 x 1 T stands for that multiple of the identity."""
-    return T * matrix if T.size == 1 else T @ matrix
-
-
 def tune(plan: Plan, Y: Floats, effort: Effort, workers: int) -> Tuning:
     (L, K), M = plan.V.shape, Y.shape[1]
-    A = _times(plan.T, plan.V)
+    A = times(plan.T, plan.V)
     unit = max(1.0, (SMALLEST_ENERGY * K / (np.vdot(A, A) or 1.0)) ** 0.5)
-    A, white = unit * A, _times(unit * plan.T, Y)
+    A, white = unit * A, times(unit * plan.T, Y)
     G, C = A.T @ A, white.T @ A
-    c_terms = _times(unit * np.abs(plan.T), np.abs(Y)).T @ np.abs(A).sum(1) + K * G.trace()
+    c_terms = times(unit * np.abs(plan.T), np.abs(Y)).T @ np.abs(A).sum(1) + K * G.trace()
     # Beside a long carrier, a smaller d would be lost in float32.
     start = np.maximum(1.0, 1e-4 * G.diagonal())
     E = steady_whitener(G, np.inf, start)
@@ -73,7 +68,7 @@ def own_plans(plan: Plan, Y: Floats, workers: int) -> Iterator[Plan]:
     """Each block's thoroughly tuned tree, as a plan."""
     tuning = tune(plan, Y, THOROUGH, workers)
     T = tuning.unit * plan.T
-    matched = _times(T.T, _times(T, plan.V)).T
+    matched = times(T.T, times(T, plan.V)).T
     for d, order in zip(tuning.D, tuning.orders, strict=True):
         A = (tuning.G + np.diag(d))[np.ix_(order, order)]
         E = try_whitening(A, worst=np.inf)

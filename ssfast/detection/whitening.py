@@ -10,6 +10,11 @@ from ..kernels.algebra.whitener import whiten
 Whitener = Floats | float  # a number stands for that multiple of the identity
 
 
+def times(T: Floats, matrix: Floats) -> Floats:
+    """A 1 x 1 T stands for that multiple of the identity."""
+    return T * matrix if T.size == 1 else T @ matrix
+
+
 def try_whitening(covariance: Floats, *, worst: float) -> Floats | None:
     """The lower triangular whitener, or None if `whiten` rates the covariance `worst` or more."""
     T = np.empty(covariance.shape)

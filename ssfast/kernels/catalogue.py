@@ -18,8 +18,7 @@ U8, U16, I16, F32, F64 = map(np.dtype, ("u1", "u2", "i2", "f4", "f8"))
 _PICTURES = (U8, 1), (U8, 4), (U16, 1)  # a sample's type, and the channels as stored
 
 READING_PICTURES = coefficients_for(U8, 1), coefficients_for(U8, 3)
-DECODING = *noise.estimate_noise.calls, noise.describe_signal, noise.estimate_noise
-BLIND = *DECODING, moments.add_moments, moments.block_energies, gaps.shared_tree_gaps
+BLIND = *noise.DECODING, moments.add_moments, moments.block_energies, gaps.shared_tree_gaps
 
 # Roughly the slowest to compile first, so that processes that share them finish together.
 EVERY_KERNEL: tuple[Kernel, ...] = (

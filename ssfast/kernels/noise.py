@@ -144,3 +144,6 @@ def estimate_noise(
             raised_floor[i] = floor[i] + FLOOR * row(Rz, i)[i]
         _whiten(Rz, M, raised_floor, True, T, space)
     return FINISHED
+
+
+DECODING = *_CALLEES, describe_signal, estimate_noise  # all that a default call compiles

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from ..checks import Floats
 from .framing import Framing, Origin
-from .images.reader import read_picture
+from .images.reader import Purpose, read_picture
 from .kinds import BadFileError, FilePath
 from .source import Media, Source
 
@@ -14,10 +14,10 @@ if TYPE_CHECKING:
     from .images.picture import Picture
 
 
-def open_medium(source: Source, *, salvage: bool = False) -> "Picture | Audio":
-    """For reading blocks."""
+def open_medium(source: Source, purpose: Purpose, *, salvage: bool = False) -> "Picture | Audio":
+    """`purpose` is for a picture, and `salvage` for audio."""
     if source.media_kind() == "image":
-        return read_picture(source, "pixels")
+        return read_picture(source, purpose)
     from .audio import reader  # it loads libsndfile
 
     return reader.Audio.open(source, salvage=salvage)
@@ -25,7 +25,7 @@ def open_medium(source: Source, *, salvage: bool = False) -> "Picture | Audio":
 
 def blocks_of(source: Source, L: int, start: int | None, framing: Framing) -> Floats:
     kind = source.media_kind()
-    basis, medium = framing.basis(kind, L, start), open_medium(source)
+    basis, medium = framing.basis(kind, L, start), open_medium(source, "pixels")
     framing.require_fit(source.name, kind, medium.channels)
     return medium.coefficients(basis, framing)
 

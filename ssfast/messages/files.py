@@ -1,10 +1,11 @@
 """Hide a message in a file, and read it again."""
 
+from ..media.blocks import open_medium
 from ..media.source import Media, Source
 from ..media.target import Target
 from .covers import checked_message, checked_strength, open_cover
 from .key import Key, require_key
-from .reading import extraction, medium_of
+from .reading import extraction
 from .results import Embedding, Extraction
 
 
@@ -100,4 +101,5 @@ def extract_file(path: Media, key: Key, *, thorough: bool = False) -> Extraction
     b'Copy 17'
     """
     require_key(key)
-    return extraction(path, medium_of(Source.of(path)), key, thorough=thorough)
+    medium = open_medium(Source.of(path), "luma", salvage=True)
+    return extraction(path, medium, key, thorough=thorough)

@@ -5,20 +5,13 @@ import numpy as np
 from ..checks import flag
 from ..media.audio.reader import Audio
 from ..media.images.picture import Picture
-from ..media.images.reader import read_picture
-from ..media.source import Media, Source
+from ..media.source import Media
 from .formats import marks_in
 from .key import Key
 from .results import Extraction, Mark
 
 BACKGROUNDS = {"white": 255, "black": 0}
 _HALF_OPAQUE = 128
-
-
-def medium_of(source: Source, *, salvage: bool = True) -> Picture | Audio:
-    if source.media_kind() == "image":
-        return read_picture(source, "luma")
-    return Audio.open(source, salvage=salvage)
 
 
 def _in_order_of_place(marks: list[Mark]) -> tuple[Mark, ...]:

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..blind.problem import RUN, SAMPLE_RUNS
+from ..blind.problem import RUN, SAMPLE_RUNS, head_and_spread
 from ..checks import Floats
 from ..media.audio.reader import PIECE, Audio
 from ..media.blocks import open_medium
@@ -36,13 +36,6 @@ class Excerpt(Protocol):
         """About so many blocks, from the same places whatever the origin."""
 
 
-def _head_and_spread(count: int, wanted: int) -> list[int]:
-    if count <= wanted:
-        return list(range(count))
-    head = -(-wanted // 4)
-    return [*range(head), *np.linspace(head, count - 1, wanted - head).astype(int)]
-
-
 class PictureExcerpt:
     kind = "image"
 
@@ -65,7 +58,7 @@ class PictureExcerpt:
 
     def sample(self, framing: Framing) -> Floats:
         down, across = self._picture.grid(framing)
-        return self._rows_of_blocks(framing, _head_and_spread(down, -(-SURVEYED // across)))
+        return self._rows_of_blocks(framing, head_and_spread(down, -(-SURVEYED // across)))
 
     def spread(self, framing: Framing, blocks: int) -> Floats:
         down, across = self._picture.grid(framing._replace(origin=(framing.side - 1,) * 2))
@@ -83,7 +76,7 @@ def _thinned(pieces: Iterator[Floats]) -> tuple[list[Floats], int]:
         stride *= 2 if len(kept) > 2 * PIECES_KEPT else 1
         kept = {n: held for n, held in kept.items() if n < PIECES_KEPT // 4 or n % stride == 0}
     held = list(kept.values())
-    return [held[number] for number in _head_and_spread(len(held), PIECES_KEPT)], length
+    return [held[number] for number in head_and_spread(len(held), PIECES_KEPT)], length
 
 
 class AudioExcerpt:
@@ -116,5 +109,5 @@ class AudioExcerpt:
 
 
 def excerpt_of(source: Source) -> Excerpt:
-    medium = open_medium(source, salvage=True)
+    medium = open_medium(source, "pixels", salvage=True)
     return PictureExcerpt(medium) if isinstance(medium, Picture) else AudioExcerpt(medium)

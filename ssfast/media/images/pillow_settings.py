@@ -4,6 +4,7 @@ import contextlib
 import os
 import threading
 from collections.abc import Iterator
+from types import ModuleType
 
 from PIL import Image, ImageFile
 
@@ -19,28 +20,25 @@ if hasattr(os, "register_at_fork"):  # a child must inherit neither a lock nor a
 
 
 @contextlib.contextmanager
-def past_pillows_limit(pixels: int) -> Iterator[None]:
+def _changed(module: ModuleType, name: str, value: object, lock: threading.Lock) -> Iterator[None]:
+    with lock:
+        before = getattr(module, name)
+        setattr(module, name, value)
+        try:
+            yield
+        finally:
+            setattr(module, name, before)
+
+
+def past_pillows_limit(pixels: int) -> contextlib.AbstractContextManager[None]:
     """Its own limit is lower than MAX_PIXELS."""
     limit = Image.MAX_IMAGE_PIXELS
     if pixels <= (MAX_PIXELS if limit is None and not _pillow_limit.locked() else limit or 0):
-        yield
-        return
-    with _pillow_limit:
-        limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
-        try:
-            yield
-        finally:
-            Image.MAX_IMAGE_PIXELS = limit
+        return contextlib.nullcontext()
+    return _changed(Image, "MAX_IMAGE_PIXELS", None, _pillow_limit)
 
 
-@contextlib.contextmanager
-def refusing_truncation() -> Iterator[None]:
+def refusing_truncation() -> contextlib.AbstractContextManager[None]:
     if not (ImageFile.LOAD_TRUNCATED_IMAGES or _truncation.locked()):
-        yield
-        return
-    with _truncation:
-        setting, ImageFile.LOAD_TRUNCATED_IMAGES = ImageFile.LOAD_TRUNCATED_IMAGES, False
-        try:
-            yield
-        finally:
-            ImageFile.LOAD_TRUNCATED_IMAGES = setting
+        return contextlib.nullcontext()
+    return _changed(ImageFile, "LOAD_TRUNCATED_IMAGES", False, _truncation)

@@ -57,9 +57,10 @@ def _folds(steps: Steps, earlier: Floats) -> Iterator[Floats]:
     count = len(steps.hops)
     if not count:
         return
-    yield steps.folded()
+    whole = steps.folded()
+    yield whole
     if earlier.any():
-        yield earlier + steps.folded()
+        yield earlier + whole
     numbers = np.arange(count)
     for length in (length for length in _WINDOWS if length < count):
         for first in np.linspace(0, count - length, 4 * (count - length) // length + 2).round():
