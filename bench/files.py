@@ -19,7 +19,7 @@ from PIL import Image
 import ssfast
 from ssfast.checks import Bits, Floats
 from ssfast.detection.detectors import estimated_detector
-from ssfast.detection.noise import NoiseEstimate
+from ssfast.detection.noise.estimate import NoiseEstimate
 from ssfast.detection.options import checked_options
 from ssfast.detection.stream import run_detector
 from ssfast.media.tables.matrix import write_matrix

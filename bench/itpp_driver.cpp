@@ -1,4 +1,5 @@
-// Times IT++'s sphere decoder.  Usage: itpp_driver L K M RADIUS < V and Y > seconds and bits
+// Times IT++'s sphere decoder.  Usage: itpp_driver L K M RADIUS COUNT < V and Y > seconds and bits
+// COUNT is the number of matrices V: 1, or M.
 // The input is raw doubles, column by column.  The output is one double, then K bytes a block.
 #include <itpp/itcomm.h>
 
@@ -8,11 +9,13 @@
 #include <vector>
 
 int main(int argc, char** argv) {
-  if (argc != 5) return 2;
+  if (argc != 6) return 2;
   const int L = std::atoi(argv[1]), K = std::atoi(argv[2]), M = std::atoi(argv[3]);
   const double radius = std::atof(argv[4]);
-  itpp::mat V(L, K), Y(L, M);
-  if (std::fread(V._data(), sizeof(double), V.size(), stdin) != size_t(V.size())) return 2;
+  std::vector<itpp::mat> stack(std::atoi(argv[5]), itpp::mat(L, K));
+  itpp::mat Y(L, M);
+  for (auto& V : stack)
+    if (std::fread(V._data(), sizeof(double), V.size(), stdin) != size_t(V.size())) return 2;
   if (std::fread(Y._data(), sizeof(double), Y.size(), stdin) != size_t(Y.size())) return 2;
 
   itpp::ND_UPAM channel(K, 2);
@@ -20,6 +23,7 @@ int main(int argc, char** argv) {
   std::vector<signed char> bits(size_t(K) * M);
   const auto start = std::chrono::steady_clock::now();
   for (int m = 0; m < M; m++) {
+    const auto& V = stack[m % stack.size()];
     if (channel.sphere_decoding(Y.get_col(m), V, radius, 1e6, 1.2, llr)) return 1;
     for (int k = 0; k < K; k++) bits[size_t(m) * K + k] = llr(k) > 0 ? 1 : -1;
   }

@@ -24,6 +24,7 @@ KEYED = {
     "sd:Ry": "SD with Ry",
     "sd:Rz": "SD with true Rz",
     "sd": "SD, our default",
+    "sd:local": "SD, local model",
 }
 BLIND = {"jade": "JADE", "igls": "M-IGLS", "isic": "M-ISIC", "isd": "ISD, our default"}
 BLIND |= {bound: KEYED[bound] for bound in ("mmse", "mmse:Rz")}
@@ -34,6 +35,7 @@ CLAIMS = [
     ("SD with Ry", "Ideal-MMSE"),
     ("SD, our default", "Ideal-MMSE"),
     ("SD, our default", "SD with Ry"),
+    ("SD, local model", "SD with true Rz"),
     ("M-ISIC", "M-IGLS"),
     ("M-IGLS", "JADE"),
     ("ISD, our default", "M-ISIC"),

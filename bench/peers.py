@@ -75,16 +75,26 @@ def _itpp_folder() -> tempfile.TemporaryDirectory[str] | None:
     return folder
 
 
+def itpp_is_present() -> bool:
+    return _itpp_folder() is not None
+
+
+def run_itpp(R: np.ndarray, Z: np.ndarray, radius: float) -> Timed:
+    """For a stack of one K x K factor or of M, and Z of K x M."""
+    folder, (K, M) = _itpp_folder(), Z.shape
+    assert folder is not None
+    command = [f"{folder.name}/driver", *map(str, (K, K, M, radius, len(R)))]
+    data = R.swapaxes(1, 2).tobytes() + Z.tobytes("F")
+    output = subprocess.run(command, input=data, capture_output=True, check=True).stdout
+    return float(np.frombuffer(output[:8])[0]), np.frombuffer(output[8:], np.int8).reshape(M, K).T
+
+
 def _itpp(problem: Problem, radius_factor: float) -> Timed:
     """IT++ gets our ordering and regularisation for free: it is far slower without them."""
-    folder, (L, K), M = _itpp_folder(), problem.V.shape, problem.Y.shape[1]
-    assert folder is not None
+    L, K = problem.V.shape
     W, R, order = triangular_form(problem.V, np.eye(L) / problem.sigma, "vblast", regularize=True)
-    command = [f"{folder.name}/driver", *map(str, (K, K, M, radius_factor * K**0.5))]
-    data = R.tobytes("F") + (W @ problem.Y).tobytes("F")
-    output = subprocess.run(command, input=data, capture_output=True, check=True).stdout
-    bits = np.frombuffer(output[8:], np.int8).reshape(M, K).T
-    return float(np.frombuffer(output[:8])[0]), bits[np.argsort(order)]
+    seconds, bits = run_itpp(R[None], W @ problem.Y, radius_factor * K**0.5)
+    return seconds, bits[np.argsort(order)]
 
 
 def scalar(problem: Problem, dtype: type[np.floating], max_nodes: int = 1 << 62) -> Timed:
@@ -120,7 +130,7 @@ PEERS = [
         "IT++",
         64,
         "apt-get install libitpp-dev g++",
-        lambda: _itpp_folder() is not None,
+        itpp_is_present,
         [(0.7,), (0.85,), (1.0,), (1.15,), (1.3,), (1.6,)],
         _itpp,
     ),

@@ -125,7 +125,7 @@ class Job(NamedTuple):
     seed: tuple[int, ...]
 
 
-def _lost(job: object, reason: str) -> Row:
+def lost(job: object, reason: str) -> Row:
     raise RuntimeError(reason)
 
 
@@ -134,7 +134,7 @@ def _results(
 ) -> list[Row]:
     """Of the files that count."""
     jobs = [Job(case, covers[n % len(covers)], (seed, case, n)) for n in range(files)]
-    return [row for row in ordered_map(task, jobs, _lost, None, None) if row]
+    return [row for row in ordered_map(task, jobs, lost, None, None) if row]
 
 
 def marked_file(job: Job, folder: Path) -> tuple[Path, Recipe, Truth]:

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .bulk.raw import decode_files
     from .bulk.recovery import decode_blind_files
     from .bulk.scans import scan_files
+    from .bulk.single import decode_file
     from .detection.decoder import Decoder, decode
     from .media.blocks import read_blocks
     from .media.marking import write_blocks
@@ -39,6 +40,7 @@ __all__ = [
     "decode",
     "decode_blind",
     "decode_blind_files",
+    "decode_file",
     "decode_files",
     "embed",
     "embed_audio",
@@ -68,6 +70,7 @@ _HOMES = {
     "bulk.raw": ("decode_files",),
     "bulk.recovery": ("decode_blind_files",),
     "bulk.scans": ("scan_files",),
+    "bulk.single": ("decode_file",),
     "scanning.scan": ("ScanResult", "scan_file"),
     "detection.decoder": ("Decoder", "decode"),
     "media.blocks": ("read_blocks",),

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,23 +15,47 @@ Reals = NDArray[Any]  # of any real dtype
 Progress = Callable[[int, int], object]  # called as (done, total)
 Seed = int | Sequence[int] | np.random.Generator | None
 
+COMPLEX = (
+    "is complex, but only real data can be used; "
+    'see "Complex data and other alphabets" in docs/per-block.md for its real form'
+)
 MAX_L, MAX_K = 1024, 256
 MAX_MAGNITUDE = 1e100  # squares and sums of squares stay finite
 
 
+def _plain(value: object) -> object:
+    """The Python number in an array of no dimensions, from any library. Anything else as it is."""
+    if getattr(value, "ndim", None) == 0 and not np.ma.is_masked(value):
+        return np.asarray(value).item()
+    return value
+
+
 def whole_number(name: str, value: object, least: int = 1, most: int | None = None) -> int:
-    if isinstance(value, bool) or not isinstance(value, (int, numbers.Integral)):
+    """A float such as 1e6 will do."""
+    number = _plain(value)
+    if isinstance(number, float) and number.is_integer():
+        number = int(number)
+    if isinstance(number, bool) or not isinstance(number, (int, numbers.Integral)):
         raise ValueError(f"{name} must be a whole number, not {value!r}")
-    if int(value) < least or (most is not None and int(value) > most):
+    if int(number) < least or (most is not None and int(number) > most):
         bounds = f"at least {least}" if most is None else f"from {least} to {most}"
         raise ValueError(f"{name} must be {bounds}, not {value}")
-    return int(value)
+    return int(number)
 
 
 def real_number(name: str, value: object, least: float, most: float) -> float:
-    if not isinstance(value, numbers.Real) or not least <= float(value) <= most:
+    number = _plain(value)
+    if not isinstance(number, numbers.Real) or not least <= float(number) <= most:
         raise ValueError(f"{name} must be a number from {least:g} to {most:g}, not {value!r}")
-    return float(value)
+    return float(number)
+
+
+def one_or_many(value: object) -> list[object]:
+    """The items of any array or iterable, or else the value alone."""
+    if hasattr(value, "__array__"):
+        return list(np.asanyarray(value).ravel().tolist())
+    is_many = isinstance(value, Iterable) and not isinstance(value, str | bytes)
+    return list(value) if is_many else [value]  # type: ignore[call-overload]
 
 
 def flag(name: str, value: object) -> bool:
@@ -53,9 +77,26 @@ def one_of(name: str, value: object, choices: Collection[str]) -> str:
 
 def random_generator(seed: Seed) -> np.random.Generator:
     try:
+        if isinstance(seed, float) or getattr(seed, "ndim", None) == 0:
+            seed = whole_number("seed", seed, least=0)
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise ValueError(f"seed must be a whole number from 0 up, not {seed!r}") from None
+
+
+def _from_objects(name: str, array: Reals) -> Reals:
+    """pandas gives its nullable columns as Python objects."""
+    if not all(isinstance(item, numbers.Real) for item in array.flat):
+        place, item = next(
+            (place, item)
+            for place, item in np.ndenumerate(array)
+            if not isinstance(item, numbers.Real)
+        )
+        raise ValueError(f"{name} must hold real numbers, but has {item!r:.40} at {place}")
+    try:
+        return array.astype(np.float64)
+    except OverflowError:
+        raise ValueError(f"{name} has a value past the limit of {MAX_MAGNITUDE:g}") from None
 
 
 def real_array(name: str, value: object) -> Reals:
@@ -64,11 +105,13 @@ def real_array(name: str, value: object) -> Reals:
         if np.ma.is_masked(value):
             raise ValueError(f"{name} has masked entries; fill or remove them first")
         try:
-            value = np.asarray(value)
+            value = np.asarray(value.toarray() if hasattr(value, "toarray") else value)  # if sparse
         except (TypeError, ValueError) as error:
             raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from None
+    if value.dtype.kind == "O" and value.ndim:
+        value = _from_objects(name, value)
     if value.dtype.kind == "c":
-        raise ValueError(f"{name} is complex, but only real data can be used")
+        raise ValueError(f"{name} {COMPLEX}")
     if value.dtype.kind not in "fiub":
         raise ValueError(f"{name} must hold real numbers, not {value.dtype}")
     return value
@@ -114,7 +157,8 @@ def finite_matrix(name: str, value: object) -> Floats:
 
 
 def carrier_matrix(value: object) -> Floats:
-    shape = real_matrix("V", value).shape
+    value = real_matrix("V", value)
+    shape = value.shape
     if not (1 <= shape[0] <= MAX_L and 1 <= shape[1] <= MAX_K):
         raise ValueError(
             f"V is {shape[0]} x {shape[1]}, but it must be L x K "

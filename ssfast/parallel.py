@@ -52,9 +52,18 @@ def cpu_quota(root: Path = Path("/")) -> int:
     return min(quotas)
 
 
+def _thread_limit() -> int:
+    """As joblib and batch schedulers set it. OpenMP allows a list, with the outer level first."""
+    for name in "NUMBA_NUM_THREADS", "OMP_NUM_THREADS":
+        setting = os.environ.get(name, "").partition(",")[0].strip()
+        if setting.isdecimal() and int(setting) > 0:
+            return int(setting)
+    return MAX_THREADS
+
+
 def usable_cores() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, cpu_quota())
+    return min(cores or 1, cpu_quota(), _thread_limit())
 
 
 def resolve_workers(workers: object) -> int:

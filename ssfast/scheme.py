@@ -1,5 +1,6 @@
 """The embedding scheme Y = X + V B: its carriers, and measures of how well it did."""
 
+from collections.abc import Iterator
 from typing import Literal, get_args
 
 import numpy as np
@@ -16,13 +17,18 @@ from .checks import (
     finite_matrix,
     one_of,
     random_generator,
+    real_array,
     real_number,
     require_matching_rows,
     unit_for,
     whole_number,
 )
+from .stacks import checked_carriers, require_finite_stack, require_same_blocks, signal_of
 
 CarrierKind = Literal["gaussian", "binary", "orthogonal"]
+
+MAX_STACK_VALUES = 1 << 30  # 8 GB
+PIECE_VALUES = 1 << 18
 
 
 def embed(X: ArrayLike, V: ArrayLike, B: ArrayLike) -> Floats:
@@ -32,8 +38,8 @@ def embed(X: ArrayLike, V: ArrayLike, B: ArrayLike) -> Floats:
     ----------
     X : array, L x M
         The host, one column a block.
-    V : array, L x K
-        The carriers times their amplitudes.
+    V : array, L x K or M x L x K
+        The carriers times their amplitudes: for all blocks, or for each.
     B : array, K x M
         The bits, as +-1, or as 0/1 with 0 for -1.
 
@@ -52,9 +58,14 @@ def embed(X: ArrayLike, V: ArrayLike, B: ArrayLike) -> Floats:
     >>> ssfast.embed([[10.0, 20.0]], [[2.0]], [[1, -1]]).tolist()
     [[12.0, 18.0]]
     """
-    host, carriers, bits = finite_matrix("X", X), carrier_matrix(V), bit_matrix("B", B)
-    require_matching_rows("X", host.shape, carriers)
-    wanted = carriers.shape[1], host.shape[1]
+    host = finite_matrix("X", X)
+    carriers = checked_carriers(V)
+    bits = bit_matrix("B", B)
+    if carriers.ndim == 2:
+        require_matching_rows("X", host.shape, carriers)
+    else:
+        require_same_blocks("X", host.shape, "V", carriers.shape)
+    wanted = carriers.shape[-1], host.shape[1]
     if np.ndim(B) == 1 and wanted[1] == 1:
         bits = bits.T
     if bits.shape != wanted:
@@ -63,11 +74,46 @@ def embed(X: ArrayLike, V: ArrayLike, B: ArrayLike) -> Floats:
             f"B is {bits.shape[0]} x {bits.shape[1]}, but {wanted[0]} carriers and "
             f"{wanted[1]} blocks need {wanted[0]} x {wanted[1]} bits{hint}"
         )
-    return host + carriers @ bits
+    if carriers.ndim == 2:
+        return host + carriers @ bits
+    Y = host.copy()
+    for blocks in _pieces(carriers.shape):
+        piece = real_array("V", carriers[blocks])
+        require_finite_stack("V", piece, range(blocks.start, blocks.stop))
+        Y[:, blocks] += signal_of(piece, bits[:, blocks])
+    return Y
+
+
+def _pieces(shape: tuple[int, ...]) -> Iterator[slice]:
+    """Of a stack, so that temporaries stay small."""
+    M, L, K = shape
+    step = max(1, PIECE_VALUES // (L * K))
+    return (slice(start, min(start + step, M)) for start in range(0, M, step))
+
+
+def _draw(shape: tuple[int, ...], kind: CarrierKind, rng: np.random.Generator) -> Floats:
+    """A stack of carriers of any length."""
+    if kind == "binary":
+        V = rng.choice([-1.0, 1.0], shape)
+        dependent = np.arange(len(V))
+        while len(dependent := dependent[np.linalg.matrix_rank(V[dependent]) < min(shape[1:])]):
+            V[dependent] = rng.choice([-1.0, 1.0], V[dependent].shape)
+        return V
+    V = rng.standard_normal(shape)
+    if kind == "orthogonal":
+        Q, R = np.linalg.qr(V)
+        V = Q * np.sign(R.diagonal(axis1=1, axis2=2))[:, None]
+    return V
 
 
 def make_carriers(
-    L: int, K: int, *, distortion_db: float = 30, kind: CarrierKind = "gaussian", seed: Seed = 0
+    L: int,
+    K: int,
+    *,
+    distortion_db: float = 30,
+    kind: CarrierKind = "gaussian",
+    seed: Seed = 0,
+    blocks: int | None = None,
 ) -> Floats:
     """Draw random carriers. Where K <= L they are linearly independent.
 
@@ -81,10 +127,12 @@ def make_carriers(
         "binary" has entries of one size.
     seed : int or numpy.random.Generator
         A seed may draw other carriers under another NumPy, so keep V, not the seed.
+    blocks : int, optional
+        M, for a stack in which each block has carriers of its own. At most 2^30 values in all.
 
     Returns
     -------
-    ndarray, L x K
+    ndarray, L x K, or with `blocks` M x L x K
         V.
 
     Raises
@@ -101,15 +149,13 @@ def make_carriers(
     amplitude = 10 ** (real_number("distortion_db", distortion_db, -400, 400) / 20)
     if one_of("kind", kind, get_args(CarrierKind)) == "orthogonal" and K > L:
         raise ValueError(f"at most L = {L} carriers can be orthogonal, but K is {K}")
+    M = 1 if blocks is None else whole_number("blocks", blocks, most=MAX_STACK_VALUES // (L * K))
     rng = random_generator(seed)
-    while True:
-        V = rng.choice([-1.0, 1.0], (L, K)) if kind == "binary" else rng.standard_normal((L, K))
-        if np.linalg.matrix_rank(V) == min(L, K):
-            break
-    if kind == "orthogonal":
-        Q, R = np.linalg.qr(V)
-        V = Q * np.sign(R.diagonal())
-    return np.asarray(amplitude * V / np.linalg.norm(V, axis=0))
+    V = np.empty((M, L, K))
+    for piece in _pieces(V.shape):
+        drawn = _draw(V[piece].shape, kind, rng)
+        V[piece] = amplitude * drawn / np.linalg.norm(drawn, axis=1, keepdims=True)
+    return V[0] if blocks is None else V
 
 
 def orthogonality_defect(V: ArrayLike) -> float:

@@ -14,5 +14,13 @@ def problem(L, K, M, sigma=0.4, seed=0, coloured=False):
     return V @ B + mixing @ rng.standard_normal((L, M)), V, B, mixing @ mixing.T
 
 
+def stacked_problem(L, K, M, sigma=0.4, seed=0):
+    """Y, V and B, with Gaussian carriers for each block, in white noise."""
+    rng = np.random.default_rng(seed)
+    V = rng.standard_normal((M, L, K)) / L**0.5
+    B = rng.choice(np.array([-1, 1], np.int8), (K, M))
+    return np.einsum("mlk,km->lm", V, B) + sigma * rng.standard_normal((L, M)), V, B
+
+
 def assert_same(first, second):
     np.testing.assert_array_equal(first, second, strict=True)

@@ -5,6 +5,8 @@ import subprocess
 import sys
 import time
 
+import psutil
+
 SSFAST = [sys.executable, "-m", "ssfast"]
 
 
@@ -27,3 +29,10 @@ def wait_until(condition, seconds=60):
     while not condition():
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.005)
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True

@@ -14,13 +14,14 @@ LAYERS = [
         "basis",
         "results",
         "parallel",
+        "stacks",
         "scheme",
         "kernels",
         "detection",
         "blind",
         "reference",
     ),
-    *("media", "messages", "scanning", "bulk", "study", "cli"),
+    *("media", "local", "messages", "scanning", "bulk", "study", "cli"),
 ]
 
 
@@ -30,7 +31,10 @@ def imports():
             package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
             for node in ast.walk(ast.parse(path.read_text())):
                 if isinstance(node, ast.ImportFrom):
-                    yield layer, resolve_name("." * node.level + (node.module or ""), package)
+                    module = resolve_name("." * node.level + (node.module or ""), package)
+                    members = (f"ssfast.{alias.name}" for alias in node.names)
+                    names = members if module == "ssfast" and node.level else [module]
+                    yield from ((layer, name) for name in names if "__" not in name)
                 elif isinstance(node, ast.Import):
                     yield from ((layer, alias.name) for alias in node.names)
 
@@ -52,7 +56,7 @@ def test_only_the_kernels_import_numba():
 def test_the_reference_shares_only_checks_and_result_types():
     used = {name for layer, name in imports() if layer == "reference" and "ssfast." in name}
     shared = {name for name in used if not name.startswith("ssfast.reference")}
-    assert shared == {"ssfast.checks", "ssfast.results", "ssfast.blind.problem"}
+    assert shared == {"ssfast.checks", "ssfast.results", "ssfast.stacks", "ssfast.blind.problem"}
 
 
 def test_only_one_module_reaches_into_numba():

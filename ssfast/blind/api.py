@@ -18,7 +18,14 @@ from ..parallel import resolve_workers
 from ..results import BlindResult
 from .fit import jade
 from .preparation import prepare
-from .problem import BlindMethod, Request, checked_initial, checked_problem, sample_blocks
+from .problem import (
+    BlindMethod,
+    Request,
+    checked_initial,
+    checked_problem,
+    sample_blocks,
+    wild_blocks,
+)
 from .recovery import recover
 
 DEFAULT_RESTARTS = {"isd": 4, "igls": 20, "isic": 20, "jade": 1}
@@ -71,7 +78,8 @@ def decode_blind(
     Parameters
     ----------
     Y : array, L x M
-        One column a block, with at least 4 (L + K) blocks.
+        One column a block, with at least 4 (L + K) blocks. A few that are far larger than the
+        rest, such as fill values, are left out, and come back as not `marked`.
     K : int, optional
         The number of carriers, at most L. None estimates it, and may find none.
     method : {"isd", "igls", "isic", "jade"}
@@ -125,14 +133,16 @@ def decode_blind(
         initial=initial,
         progress=progress,
     )
-    prepared, rng = prepare(Y.take(sample_blocks(M), axis=1)), random_generator(seed)
-    guess = whitener = None
+    tame, guess, whitener = ~wild_blocks(Y), None, None
     if initial is not None:
         guess = checked_initial(initial, Y.shape, K)
         K = len(guess) if guess.dtype == np.int8 else guess.shape[1]
+        guess = guess.compress(tame, axis=1) if guess.dtype == np.int8 else guess
+    Y = Y if tame.all() else Y.compress(tame, axis=1)
+    prepared, rng = prepare(Y.take(sample_blocks(Y.shape[1]), axis=1)), random_generator(seed)
     if noise_cov is not None:
         whitener = np.dot(checked_whitener(noise_cov, L), np.eye(L)) / prepared.unit
-    starts = restarts or (DEFAULT_RESTARTS[method] if guess is None else 1)
+    starts = int(restarts or 0) or (DEFAULT_RESTARTS[method] if guess is None else 1)
     request = Request(
         rng,
         method,
@@ -141,7 +151,7 @@ def decode_blind(
         whitener,
         seeds=tuple(rng.integers(1 << 62, size=starts).tolist()),
         restart=restarts is not None,
-        max_iter=max_iter,
+        max_iter=int(max_iter),
         workers=resolve_workers(workers),
         report=progress or (lambda done, total: None),
     )
@@ -149,6 +159,6 @@ def decode_blind(
     if found is None:
         nothing = np.empty((0, M), np.int8), np.empty((L, 0))
         return BlindResult(*nothing, 0, True, np.empty(0), np.zeros(M, np.bool_))
-    return BlindResult(
-        found.bits, found.carriers, found.rounds, found.converged, found.quality, found.marked
-    )
+    bits, marked = np.ones((len(found.bits), M), np.int8), np.zeros(M, np.bool_)
+    bits[:, tame], marked[tame] = found.bits, found.marked
+    return BlindResult(bits, found.carriers, found.rounds, found.converged, found.quality, marked)

@@ -10,17 +10,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..checks import Bits, Floats
+from ..kernels.algebra.ica import (
+    HALF_GAP,
+    NEAR,
+    POWER,
+    SHARE_ABOVE,
+    SHARE_NEAR,
+    THRESHOLD,
+    fast_ica,
+)
 from .problem import signs, subsample
 
 # Set on the `scan` benchmark.
 ROUNDS = 12
 EMPTY = 1e-11  # of the strongest direction's variance: less is rounding
 VARIANCE_GAP = 25.0  # the ratio of two successive variances that parts a mark from a smooth cover
-RAREST = 0.015  # the least share of the blocks that a stream's rarer value may have
-THRESHOLD_BLOCKS = 768  # that a stream's threshold is chosen on
 SAME_STREAM = 0.9  # the correlation from which two streams count as one
 UNEVEN_SPLIT = 0.8  # 4 p (1 - p), for the share p of the blocks above the threshold
-NEAR = 0.35  # of half the distance between the clusters
 DEEP_VALLEY = 0.4  # the most blocks NEAR the threshold, over those in the smaller cluster
 
 
@@ -57,40 +63,18 @@ def principal_whiteners(Y: Floats, *, above_gap: bool = False) -> Floats:
     return _transposed(directions * gains[..., None, :])
 
 
-def _orthonormal(W: Floats) -> Floats:
-    """Gram-Schmidt in the order of the rows' lengths, so that the surest rows move least."""
-    order = np.argsort(-(W * W).sum(-1), axis=-1)
-    Q, _ = np.linalg.qr(_transposed(np.take_along_axis(W, order[..., None], axis=-2)))
-    return _transposed(Q)
-
-
-def _thresholds(outputs: Floats) -> Floats:
-    """For each centred stream, the threshold that leaves the least variance on its two sides."""
-    ranked = np.sort(subsample(outputs, THRESHOLD_BLOCKS), axis=-1)
-    count = ranked.shape[-1]
-    least = max(1, int(RAREST * count))
-    below = np.arange(least, count - least + 1, dtype=np.float32)
-    sums = np.cumsum(ranked, axis=-1)
-    sums = sums[..., least - 1 : count - least] - sums[..., -1:] * (below / count)
-    cuts = (sums * sums / (below * (count - below))).argmax(-1)[..., None] + least
-    neighbours = np.take_along_axis(ranked, cuts + np.array([-1, 0]), -1)
-    return np.asarray(neighbours.mean(-1, keepdims=True))
-
-
-def _scores(outputs: Floats, thresholds: Floats, origins: Floats) -> Floats:
+def _scores(splits: Floats, origins: Floats) -> Floats:
     """`origins` are the outputs for a block of zeros. A Gaussian stream scores 1.75."""
-    count, above = outputs.shape[-1], outputs > thresholds
-    share = np.clip(above.sum(-1) / count, 1 / count, 1 - 1 / count)
+    share, half_gap = splits[SHARE_ABOVE], splits[HALF_GAP]
     balance = 4 * share * (1 - share)
-    half_gap = 2 * np.einsum("...m,...m", outputs, above.astype(np.float32)) / count / balance
-    within = np.einsum("...m,...m", outputs, outputs) / count - balance * half_gap**2
+    within = splits[POWER] - balance * half_gap**2
     # A coefficient that JPEG has left at zero in most blocks is on or off, not plus or minus.
     commoner = 2 * half_gap * np.where(share < 0.5, -share, 1 - share)
     on_or_off = (balance < UNEVEN_SPLIT) & (np.abs(origins - commoner) < NEAR * half_gap)
     scores = np.where(on_or_off, 0.0, half_gap**2 / np.maximum(within, 1e-6))
     # A skewed tail splits well too, so an uneven split must leave a real valley between its sides.
-    valley = (np.abs(outputs - thresholds) < np.float32(NEAR * half_gap[..., None])).sum(-1) / count
-    return np.where(valley < DEEP_VALLEY * np.minimum(share, 1 - share), scores, scores * balance)
+    has_valley = splits[SHARE_NEAR] < DEEP_VALLEY * np.minimum(share, 1 - share)
+    return np.where(has_valley, scores, scores * balance)
 
 
 def find_streams(
@@ -101,34 +85,31 @@ def find_streams(
     above_gap: bool = False,
     rounds: int = ROUNDS,
 ) -> list[Streams]:
-    """For each rows x blocks matrix of a stack; NumPy works on many small ones far faster at once.
+    """For each rows x blocks matrix of a stack.
 
     It looks in every direction, or only in the `strongest` ones, or in those `above_gap`.
     """
     means = samples.mean(-1, keepdims=True)
     centred = samples - means
     whiteners = principal_whiteners(centred, above_gap=above_gap)
-    whiteners = whiteners[:, : max(1, whiteners.any((0, 2)).sum())][:, :strongest]
-    Z = (whiteners @ centred).astype(np.float32)
-    size, count = Z.shape[1:]
-    filled, blocks = np.asarray(whiteners.any(-1))[:, None], np.ascontiguousarray(_transposed(Z))
-    W = _orthonormal(rng.standard_normal((len(Z), size, size), np.float32))
-    outputs, cubes = np.empty_like(Z), np.empty_like(Z)
-    for _ in range(rounds):
-        np.square(np.matmul(W, Z, out=outputs), out=cubes)
-        cubes *= outputs
-        W = _orthonormal(cubes @ blocks / count - 3 * W * filled)
-    # Sources that are not independent need a step on their own, free of the others.
-    np.matmul(W, Z, out=outputs)
-    W = (outputs > _thresholds(outputs)).astype(np.float32) @ blocks
-    W /= np.linalg.norm(W, axis=-1, keepdims=True) + 1e-30
-    thresholds = _thresholds(np.matmul(W, Z, out=outputs))
-    scores, found = _scores(outputs, thresholds, -(W @ whiteners @ means)[..., 0]), []
-    for i, order in enumerate(np.argsort(-scores, axis=-1)):
-        kept = order[np.abs(np.tril(W[i, order] @ W[i, order].T, -1)).max(1) < SAME_STREAM]
-        filters = W[i, kept] @ whiteners[i]
-        centres = (filters @ means[i])[:, 0]
-        found.append(Streams(filters, thresholds[i, kept, 0] + centres, centres, scores[i, kept]))
+    sizes = np.clip(np.count_nonzero(whiteners.any(-1), axis=1), 1, strongest).tolist()
+    whiteners = whiteners[:, : max(sizes)]
+    white = (whiteners @ centred).astype(np.float32)
+    W = np.zeros((len(white), max(sizes), max(sizes)), np.float32)
+    splits = np.zeros((5, *W.shape[:2]), np.float32)
+    for i, size in enumerate(sizes):
+        own = rng.standard_normal((size, size), np.float32)
+        fast_ica(white[i, :size], rounds, own, splits[:, i, :size])
+        W[i, :size, :size] = own
+    filters = W @ whiteners
+    centres = (filters @ means)[..., 0]
+    scores, found = _scores(splits, -centres), []
+    for i, size in enumerate(sizes):
+        order = np.argsort(-scores[i, :size])
+        repeats = np.abs(np.tril(W[i, order] @ W[i, order].T, -1)).max(1)
+        kept = order[repeats < SAME_STREAM]
+        thresholds = splits[THRESHOLD, i, kept] + centres[i, kept]
+        found.append(Streams(filters[i, kept], thresholds, centres[i, kept], scores[i, kept]))
     return found
 
 

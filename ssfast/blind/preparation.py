@@ -20,7 +20,7 @@ FEWEST_USABLE = 200  # blocks
 LARGEST_STEP = 160  # of JPEG's quantiser; steps under 3 are lost in the pixels' rounding
 ON_THE_STEP = 0.75  # the share of a row's values that must lie at multiples of its step
 ZEROS, QUANTISED_ROWS = 0.01, 4  # the share that must be zero, in at least so many such rows
-DITHER = 0.4  # the deviation of the noise that hides a step, in steps
+DITHER = 0.28  # the deviation of the noise that hides a step, in steps
 CLIPPING_DITHER = 1 / 12  # the same for clipping, over the length of a block
 
 

@@ -4,6 +4,7 @@ The reference uses them too.
 """
 
 import math
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..checks import (
     MAX_K,
     MAX_L,
     Bits,
+    Flags,
     Floats,
     Progress,
     Reals,
@@ -24,9 +26,13 @@ from ..checks import (
 
 MAX_ELEMENTS = 1 << 26  # of Y: every round reads all of it, and several copies are kept
 SAMPLE_RUNS, RUN = 16, 512  # a large Y is surveyed in runs of consecutive blocks
+MOST_WILD = 100  # blocks; the shortest payload has twice as many
+WILD = 100.0  # times the size of any other block; no photograph's blocks differ so from its loudest
 LARGE_CONSTANT = 10  # a row's mean over its deviation, from which the mean costs digits
 
 BlindMethod = Literal["isd", "igls", "isic", "jade"]
+# Hears the score of each candidate, from 0 to 1. The first is of all the usable blocks.
+NoteScore = Callable[[float], object]
 
 
 class Request(NamedTuple):
@@ -43,6 +49,7 @@ class Request(NamedTuple):
     max_iter: int = 50
     workers: int = 1
     report: Progress = lambda done, total: None
+    note_score: NoteScore = lambda score: None
 
 
 def signs(values: Reals) -> Bits:
@@ -74,6 +81,17 @@ def large_constant(sample: Floats) -> Floats:
     """The means of the rows, if any is so large as to cost digits; otherwise zeros."""
     mean = sample.mean(1)
     return np.asarray(mean if (np.abs(mean) > LARGE_CONSTANT * sample.std(1)).any() else 0 * mean)
+
+
+def wild_blocks(Y: Floats) -> Flags:
+    """The few that are far larger than all the rest, as a fill value makes them."""
+    middle = np.median(subsample(Y, 256), axis=1)
+    sizes = np.zeros(Y.shape[1])
+    for row, centre in zip(Y, middle, strict=True):
+        np.maximum(sizes, np.abs(row - centre), out=sizes)
+    rank = len(sizes) - 1 - min(MOST_WILD, len(sizes) // 20)
+    ordinary = np.partition(sizes, rank)[rank]
+    return np.asarray((sizes > WILD * ordinary) & (ordinary > 0))
 
 
 def least_blocks(L: int, K: int) -> int:

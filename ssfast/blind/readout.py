@@ -43,9 +43,14 @@ class Reading(NamedTuple):
     converged: bool
 
 
+def trust_in(error_rates: Floats) -> Floats:
+    """The quality of rows that are in no doubt but for these errors."""
+    return np.asarray(np.maximum(1 - error_rates / (2 * WORST_TRUSTED), LEAST_QUALITY))
+
+
 def quality_from_error_rates(fit: StudentFit, error_rates: Floats) -> Floats:
     # The tolerated error rate is scaled by the root of the row's novelty.
-    trust = 1 - error_rates / (2 * WORST_TRUSTED * np.sqrt(fit.novelty()))
+    trust = trust_in(error_rates / np.sqrt(fit.novelty()))
     return np.asarray(np.maximum(np.minimum(rated(fit.snr()), trust), LEAST_QUALITY))
 
 
@@ -88,5 +93,7 @@ def with_order_settled(reading: Reading, more_constant_rows: int) -> Reading:
         )
         reading = _with_constant_rows(varying, int(constant.sum()) + more_constant_rows)
     error_rates = np.maximum(reading.error_rates, RARE_LETTERS * (reading.quality <= UNDECIDED))
-    trust = 1 - error_rates / (2 * WORST_TRUSTED)
+    # Only the top bit of text never changes. A second such row has lost its rare values.
+    constant = np.ptp(reading.bits, axis=1) == 0
+    trust = np.where(constant & (constant.sum() > 1), 0.0, trust_in(error_rates))
     return reading._replace(quality=np.maximum(reading.quality, trust), error_rates=error_rates)

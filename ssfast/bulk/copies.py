@@ -84,7 +84,11 @@ def _checked_copy(number: int, job: object, options: Options) -> Copy:
             f"{os.fspath(out)} needs one of the extensions {', '.join(WRITTEN_FORMATS)}"
         )
     refuse_needless_quality(options.quality, WRITTEN_FORMATS[suffix])
-    return Copy(number, cover, os.fspath(out), checked_message(options.key, message), os.getcwd())
+    if os.fspath(cover).startswith("~"):  # no shell has seen these paths
+        cover = os.path.expanduser(cover)
+    return Copy(
+        number, cover, os.path.expanduser(out), checked_message(options.key, message), os.getcwd()
+    )
 
 
 def checked_copies(jobs: Iterable[tuple[str, object]], options: Options) -> list[Copy]:
@@ -101,7 +105,8 @@ def checked_copies(jobs: Iterable[tuple[str, object]], options: Options) -> list
     covers = [_identity(copy.cover) for copy in copies]
     uses = Counter(covers)
     for copy, cover, (out, name) in zip(copies, covers, writers.items(), strict=True):
-        if uses[out] > (out == cover):
+        own_uses = 1 if out == cover else 0
+        if uses[out] > own_uses:
             raise ValueError(f"{name}: its output, {copy.out}, is the cover of another copy")
     return copies
 
@@ -117,26 +122,35 @@ def _cover(location: str, options: Options, run: bytes) -> ImageCover | AudioCov
 
 def _holds_already(out: str, key: Key, message: bytes) -> bool:
     try:
-        return holds(open_medium(Source.of(out), "luma"), key, message)
+        return holds(open_medium(Source.of(out), "pixels"), key, message)
     except ValueError:
         return False
 
 
+def _refusal(options: Options, copy: Copy) -> Outcome:
+    lacking = " without this message" if options.resume else ""
+    return Outcome(copy, f"{copy.out} already exists{lacking}, and is left as it is")
+
+
 def _write(options: Options, run: bytes, copy: Copy) -> Outcome:
     location, out = (os.path.join(copy.folder, path) for path in (copy.cover, copy.out))
-    if os.path.lexists(out):
-        if options.resume and _holds_already(out, options.key, copy.message):
+    real = os.path.realpath(out)
+    # This only saves work. What protects a file is the way in which the copy is published.
+    if os.path.lexists(out) or os.path.exists(real):
+        if options.resume and _holds_already(real, options.key, copy.message):
             return Outcome(copy, skipped=True)
         if not options.overwrite:
-            lacking = " without this message" if options.resume else ""
-            return Outcome(copy, f"{copy.out} already exists{lacking}, and is left as it is")
+            return _refusal(options, copy)
     cover, notices = _cover(location, options, run), list[str]()
     target = Target(
         out, cover.source, format=None, quality=options.quality, overwrite=True, in_place=False
     )
     os.makedirs(os.path.dirname(out), exist_ok=True)
-    with target.published(notices.append):
-        cover.draft(target, copy.message, measure=False)
+    try:
+        with target.published(notices.append, replace=options.overwrite):
+            cover.draft(target, copy.message, measure=False)
+    except FileExistsError:
+        return _refusal(options, copy)
     return Outcome(copy, notices=tuple(notices))
 
 
@@ -195,7 +209,7 @@ def embed_files(
     Parameters
     ----------
     jobs : iterable of (cover, out, message)
-        Paths, and bytes or a str. An output's folder is made if it is missing.
+        Paths, and bytes or a str. An output's folder is made if it is missing. `~` is home.
     key, strength, quality
         As for `embed_file`.
     resume : bool

@@ -28,7 +28,11 @@ def json_line(record: Record) -> str:
 
 
 def outcome(record: Record) -> str:
-    return "failed" if record["error"] is not None else "found" if record["found"] else "not found"
+    if record["error"] is not None:
+        return "failed"
+    if record["found"]:
+        return "doubtful" if record.get("doubtful") else "found"
+    return "too small" if record.get("too_small") else "not found"
 
 
 _locked: weakref.WeakSet[BinaryIO] = weakref.WeakSet()

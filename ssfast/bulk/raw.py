@@ -1,4 +1,4 @@
-"""Raw bits from files: one file to one output, or many files to a folder."""
+"""Raw bits from many files, to a folder."""
 
 import contextlib
 import functools
@@ -10,29 +10,18 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from ..checks import (
-    Floats,
-    Reals,
-    carrier_matrix,
-    real_matrix,
-    require_matching_rows,
-    whole_number,
-)
 from ..detection.decoder import Decoder
-from ..detection.noise import prepare_estimate
+from ..detection.noise.estimate import prepare_estimate
 from ..detection.options import checked_options
-from ..media.blocks import blocks_of, require_a_block
 from ..media.framing import Framing, Origin
-from ..media.kinds import BadFileError, FilePath, kind_of_format
-from ..media.source import Source
-from ..media.tables.matrix import bits_file, read_matrix, write_matrix
+from ..media.kinds import BadFileError, FilePath
+from ..media.tables.matrix import bits_file, write_matrix
 from ..parallel import resolve_workers
 from .folders import OutputFolder, mirrored
 from .inputs import MEDIA, FileOutput, Input, Walk, guarded
 from .ordered import Executor, ordered_map
+from .single import FileDecoder, Keywords
 from .stamps import has_another_stamp, stamp_for
-
-Keywords = dict[str, Any]  # options, on their way to `decode` or `decode_blind`
 
 
 class Conversion(NamedTuple):
@@ -43,53 +32,11 @@ class Conversion(NamedTuple):
     estimates_noise: bool  # whose many kernels each worker would otherwise compile for itself
 
 
-class Band(NamedTuple):
-    """Which coefficients of which blocks are read from an image or audio file."""
-
-    start: int | None
-    framing: Framing
-
-    @classmethod
-    def checked(cls, L: int | None, start: int | None, framing: Framing) -> "Band":
-        """As far as that can be done without knowing whether the files are images or audio."""
-        if start is not None:
-            most = max(framing.side**2, framing.length) - (L or 1)
-            if not 0 <= whole_number("start", start, least=0) <= most:
-                raise ValueError(
-                    f"start must be from 0 to {most}, for a band of {L or 1}, not {start}"
-                )
-        return cls(start, framing)
-
-    def settings(self) -> Keywords:
-        """For a stamp. The usual framing adds nothing, so that older outputs can be resumed."""
-        given = {name: value for name, value in self.framing._asdict().items() if value is not None}
-        return {"start": self.start} | given
-
-
-def read_input(path: FilePath, L: int | None, band: Band) -> Reals:
-    """Y from an image, an audio file or a matrix file."""
-    source = Source.of(path)
-    if kind_of_format(source.format) == "matrix":
-        if given := [name for name, value in band.settings().items() if value is not None]:
-            raise BadFileError(
-                path, f"a matrix file has no band to choose, so leave out the {given[0]}"
-            )
-        return real_matrix("Y", read_matrix(path, "Y"))
-    if L is None:
-        raise BadFileError(path, "L, the number of coefficients, is needed for images and audio")
-    Y = blocks_of(source, L, *band)
-    require_a_block(path, Y.shape[1])
-    return Y
-
-
-def _decode_to_files(
-    decoder: Decoder, V: Floats, band: Band, path: str, stem: str, stamp: bytes
-) -> None:
+def _decode_to_files(decoder: FileDecoder, path: str, stem: str, stamp: bytes) -> None:
     """A .npy input and a .npy output are both streamed through memory maps."""
-    Y = read_input(path, len(V), band)
-    require_matching_rows("Y", Y.shape, V)
-    with bits_file(stem + ".npy", (V.shape[1], Y.shape[1]), stamp) as bits:  # last: it means "done"
-        llr = decoder.decode(Y, bits).llr
+    problem = decoder.nonempty_problem(path)
+    with bits_file(stem + ".npy", problem.shape, stamp) as bits:  # last: it means "done"
+        llr = problem.decode(bits).llr
         if llr is not None:
             write_matrix(stem + ".llr.npy", llr, "llr")
         elif os.access(stem + ".llr.npy", os.F_OK):  # those of the bits that are being replaced
@@ -108,14 +55,25 @@ def with_defaults(function: Callable[..., object], options: Keywords) -> Keyword
     return known | options
 
 
-def decoding(V: ArrayLike, start: int | None, framing: Framing, options: Keywords) -> Conversion:
-    options, carriers = with_defaults(Decoder, options), carrier_matrix(V)
-    band = Band.checked(len(carriers), start, framing)
-    decoder, noise_cov = Decoder(carriers, workers=1, **options), options.pop("noise_cov")
-    settings = vars(checked_options(**options)) | {"V": carriers, "noise_cov": noise_cov}
+def decoding(
+    V: ArrayLike | FilePath,
+    start: int | None,
+    framing: Framing,
+    options: Keywords,
+    *,
+    thorough: bool,
+) -> Conversion:
+    options = with_defaults(Decoder, options)
+    decoder = FileDecoder(V, start, framing, options | {"workers": 1}, thorough=thorough)
+    noise_cov, carriers = options.pop("noise_cov"), decoder.carriers
+    settings = vars(checked_options(**options)) | {"V": carriers.array, "noise_cov": noise_cov}
+    if carriers.is_stack:
+        settings["pages_last"] = carriers.pages_last
+    if thorough:  # named only then, so that older outputs can be resumed
+        settings["thorough"] = True
     return Conversion(
-        functools.partial(_decode_to_files, decoder, carriers, band),
-        stamp_for(settings | band.settings()),
+        functools.partial(_decode_to_files, decoder),
+        stamp_for(settings | decoder.band.settings()),
         estimates_noise=noise_cov is None and options["method"] in ("sd", "sic"),
     )
 
@@ -161,13 +119,14 @@ def convert_files(
 
 def decode_files(
     paths: FilePath | Iterable[FilePath],
-    V: ArrayLike,
+    V: ArrayLike | FilePath,
     folder: FilePath,
     *,
     start: int | None = None,
     channels: Sequence[float] | None = None,
     origin: Origin | None = None,
     size: int | None = None,
+    thorough: bool = False,
     resume: bool = False,
     executor: Executor | None = None,
     workers: int | None = None,
@@ -179,12 +138,15 @@ def decode_files(
     ----------
     paths : path or iterable of paths
         A folder gives its media files, recursively.
-    V : array, L x K
-        The carriers times their amplitudes.
+    V : array or path
+        The carriers times their amplitudes, or their matrix file. They are L x K, or a stack of
+        M x L x K or L x K x M. A file uses as many of a stack's blocks as both have.
     folder : path
         Each input's bits go here, as its name plus ".npy".
     start, channels, origin, size
         As for `read_blocks`.
+    thorough : bool
+        As for `decode_file`.
     resume : bool
         Skip each input whose output exists. Outputs made with other settings are refused.
     executor : optional
@@ -213,7 +175,9 @@ def decode_files(
     >>> [result.output for result in ssfast.decode_files("photo.png", V, "bits")]
     ['bits/photo.png.npy']
     """
-    conversion = decoding(V, start, Framing.checked(channels, origin, size), options)
+    conversion = decoding(
+        V, start, Framing.checked(channels, origin, size), options, thorough=thorough
+    )
     return convert_files(
         paths, conversion, folder, resume=resume, executor=executor, workers=workers
     )[0]

@@ -85,6 +85,9 @@ def _record(scan: ScanResult, payload_kind: str | None = None) -> Record:
         "other_channels": scan.other_channels,
         "payload_kind": payload_kind,
         "text": None if scan.text is None else scan.text[:RECORDED_TEXT],
+        "doubtful_text": bool(scan.text is not None and scan.quality.min() < TRUSTED),
+        "score": None if scan.score is None else round(scan.score, 4),
+        "too_small": scan.score is None and scan.error is None,
     }
 
 

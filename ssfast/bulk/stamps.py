@@ -7,8 +7,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..checks import real_array
+
 _STAMP = re.compile(rb"\nssfast settings [0-9a-f]{16}\n")
 _LENGTH = 34
+_VALUES_AT_ONCE = 1 << 20
 
 
 def stamp_for(settings: Mapping[str, object]) -> bytes:
@@ -17,8 +20,11 @@ def stamp_for(settings: Mapping[str, object]) -> bytes:
         if value is None or isinstance(value, str):
             digest.update(f"{name}={value};".encode())
         else:
-            numbers = np.asarray(value, np.float64)
-            digest.update(f"{name}{numbers.shape}".encode() + numbers.tobytes())
+            numbers = real_array(name, value)
+            digest.update(f"{name}{numbers.shape}".encode())
+            for start in range(0, numbers.size, _VALUES_AT_ONCE):  # a stack may be mapped, and huge
+                piece = numbers.flat[start : start + _VALUES_AT_ONCE]
+                digest.update(piece.astype(np.float64).tobytes())
     return f"\nssfast settings {digest.hexdigest()[:16]}\n".encode()
 
 

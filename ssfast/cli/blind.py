@@ -3,9 +3,8 @@
 import sys
 from argparse import Namespace
 
-from ..blind.api import decode_blind
-from ..bulk.raw import Band
-from ..bulk.recovery import blind_recovery, read_blind_input
+from ..bulk.recovery import blind_recovery, recover_file
+from ..bulk.single import Band
 from ..media.tables.matrix import read_matrix, write_bits, write_matrix, write_text
 from .decoding import framing_of, goes_to_one_file, shared_options, to_folder
 from .main import NOT_FOUND, SUCCESS
@@ -25,11 +24,13 @@ def blind(arguments: Namespace) -> int:
             raise ValueError(
                 "with many inputs the carriers go beside the bits; drop --carriers-out"
             )
-        return to_folder(arguments, blind_recovery(L, K, *band, options))
+        return to_folder(
+            arguments, blind_recovery(L, K, *band, options, thorough=arguments.thorough)
+        )
 
-    Y = read_blind_input(arguments.inputs[0], L, band)
     with Bar(" starts") as bar:
-        result = decode_blind(Y, K, workers=arguments.workers, progress=bar.show, **options)
+        options |= {"workers": arguments.workers, "progress": bar.show}
+        result = recover_file(arguments.inputs[0], L, K, band, options, thorough=arguments.thorough)
     if not len(result.bits):
         complain(f"{arguments.inputs[0]}: no carriers found")
         return NOT_FOUND

@@ -8,23 +8,26 @@ from collections import Counter
 
 import numpy as np
 
-from ..bulk.raw import (
-    Band,
-    Conversion,
-    Keywords,
-    convert_files,
-    decoding,
-    read_input,
-)
-from ..checks import Bits, bit_matrix, carrier_matrix, require_matching_rows
-from ..detection.decoder import Decoder
+from ..bulk.raw import Conversion, convert_files, decoding
+from ..bulk.single import FileDecoder, Keywords, Problem
+from ..checks import Bits, bit_matrix
 from ..kernels.building import build
 from ..kernels.catalogue import READING_PICTURES
 from ..kernels.noise import DECODING
+from ..local.decoding import forecast_errors
 from ..media.blocks import read_blocks, require_a_block
 from ..media.framing import Framing
-from ..media.kinds import EXTENSIONS, READABLE, BadFileError, extension, require_extension
+from ..media.kinds import (
+    EXTENSIONS,
+    READABLE,
+    BadFileError,
+    extension,
+    kind_of_format,
+    require_extension,
+)
 from ..media.output import refuse_overwrite
+from ..media.source import Source
+from ..media.tables.carriers import read_noise_cov
 from ..media.tables.matrix import (
     bits_file,
     read_matrix,
@@ -49,8 +52,7 @@ def shared_options(arguments: Namespace) -> Keywords:
         try:
             noise_cov = float(noise_cov)
         except ValueError:
-            matrix = read_matrix(noise_cov, "Rz")
-            noise_cov = matrix.item() if matrix.size == 1 else matrix
+            noise_cov = read_noise_cov(noise_cov)
     return {"method": arguments.method, "noise_cov": noise_cov}
 
 
@@ -129,8 +131,16 @@ def _save_extras(arguments: Namespace, result: DecodeResult) -> None:
             write_matrix(path, np.atleast_2d(getattr(result, name)), name)
 
 
+def _forecast(arguments: Namespace, problem: Problem) -> float:
+    """Of wrong bits, in an image or an audio file."""
+    if kind_of_format(Source.of(arguments.inputs[0]).format) == "matrix":
+        return 0.0
+    return forecast_errors(problem.Y, problem.V, arguments.method, arguments.workers)
+
+
 def decode(arguments: Namespace) -> int:
-    V, options = carrier_matrix(read_matrix(arguments.carriers, "V")), _decode_options(arguments)
+    V, options = arguments.carriers, _decode_options(arguments)
+    band = arguments.start, framing_of(arguments)
     out, extras = arguments.output, [arguments.llr_out, arguments.nodes_out, arguments.exact_out]
     if not goes_to_one_file(arguments, [out, *extras], arguments.carriers, arguments.truth):
         if any(extras) or arguments.truth:
@@ -138,22 +148,25 @@ def decode(arguments: Namespace) -> int:
                 "--llr-out, --nodes-out, --exact-out and --truth are for one input; "
                 "for many, --soft saves the LLRs"
             )
-        return to_folder(arguments, decoding(V, arguments.start, framing_of(arguments), options))
+        return to_folder(arguments, decoding(V, *band, options, thorough=arguments.thorough))
     if arguments.soft:
         raise ValueError("--soft is for many inputs; for one, use --llr-out FILE")
     if arguments.method == "sd" and arguments.noise_cov is None:
         is_picture = extension(arguments.inputs[0]) in READABLE["image"]
         reading = READING_PICTURES if is_picture else ()
         build([*reading, *DECODING], resolve_workers(arguments.workers))
-    decoder = Decoder(V, workers=arguments.workers, **options)
-    Y = read_input(arguments.inputs[0], len(V), Band(arguments.start, framing_of(arguments)))
-    require_matching_rows("Y", Y.shape, V)
-    shape = V.shape[1], Y.shape[1]
+    options["workers"] = arguments.workers
+    decoder = FileDecoder(V, *band, options, thorough=arguments.thorough)
+    problem = decoder.nonempty_problem(arguments.inputs[0])
+    shape = problem.shape
     truth = _true_bits(arguments.truth, shape)
     # A .npy input and a .npy output are both streamed through memory maps.
     with bits_file(out, shape) if out else contextlib.nullcontext() as bits:
         with Bar(" blocks") as bar:
-            result = decoder.decode(Y, bits, progress=bar.show)
+            if arguments.thorough:
+                result, expected = problem.decode_thoroughly(bits, bar.show)
+            else:
+                result, expected = problem.decode(bits, bar.show), _forecast(arguments, problem)
         _save_extras(arguments, result)
         errors = None if truth is None else np.count_nonzero(result.bits != truth)
     if out:
@@ -162,6 +175,9 @@ def decode(arguments: Namespace) -> int:
         write_text(sys.stdout, result.bits, " ")
     if truth is not None and errors is not None:
         say(f"BER {errors / max(truth.size, 1):.6g} ({errors} of {truth.size} bits)")
+    if expected >= 1:
+        advice = "" if arguments.thorough else "; --thorough usually makes far fewer errors"
+        complain(f"expect about {float(f'{expected:.2g}'):,.0f} wrong bit(s){advice}")
     return SUCCESS
 
 

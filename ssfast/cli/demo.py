@@ -54,6 +54,10 @@ def _read_a_sentence(cover: Path, out: Path) -> None:
     say("  no text" if text is None else f"  {message_text(text.encode())}")
 
 
+def _print_row(method: str, wrong: NDArray[np.bool_], rate: float, nodes: str) -> None:
+    say(f"{method:8} {wrong.mean():8.5f} {wrong.sum():8} {rate / 1e6:8.1f} M {nodes:>13}")
+
+
 def demo(arguments: Namespace) -> int:
     folder = Path(arguments.output)
     marked, figure, sentence = (folder / f"{name}.png" for name in ("marked", "demo", "sentence"))
@@ -85,10 +89,13 @@ def demo(arguments: Namespace) -> int:
         rate = M / min(timeit.repeat(partial(decoder.decode, Y), number=1, repeat=20))
         counts = ssfast.decode(Y, V, count_nodes=True).nodes if method == "sd" else None
         nodes = f"{counts.mean():.1f}" if counts is not None else str(K) if method == "sic" else "-"
-        wrong = errors[method]
-        say(f"{method:6} {wrong.mean():10.5f} {wrong.sum():8} {rate / 1e6:8.1f} M {nodes:>13}")
+        _print_row(method, errors[method], rate, nodes)
+    thorough = partial(ssfast.decode_file, marked, V, thorough=True)
+    errors["sd:local"] = thorough().bits != B
+    _print_row("sd:local", errors["sd:local"], M / min(timeit.repeat(thorough, number=1)), "-")
     say("")
     say("The noise was estimated from the marked file. Rates are those of a prepared Decoder.")
+    say("sd:local is --thorough, which models the picture. Its rate includes reading the file.")
     if importlib.util.find_spec("matplotlib"):
         from .demo_figure import draw
 

@@ -5,34 +5,46 @@ import sys
 import warnings
 from argparse import Namespace
 
-import numpy as np
-
 import ssfast
 
-from ..checks import carrier_matrix
-from ..media.kinds import BadFileError
+from ..checks import Bits, bit_matrix
+from ..media.framing import Framing
+from ..media.kinds import BadFileError, extension
 from ..media.output import refuse_overwrite
 from ..media.source import Source
+from ..media.tables.carriers import Carriers
 from ..media.tables.matrix import read_matrix, write_matrix, write_text
 from ..scheme import bits_from_bytes
 from .main import SUCCESS
 from .terminal import say
 
 _BAND = "start", "channels", "origin", "size"
+_MOST_MISREAD = 0.01  # of the bits, without a warning
 _LONGEST_MESSAGE_FILE = 1 << 20  # far past any capacity, and quick to refuse
 
 
 def carriers(arguments: Namespace) -> int:
     L, K = arguments.L, arguments.K
+    M, out = arguments.blocks, arguments.output
+    if M is not None and (out is None or extension(out) not in (".npy", ".mat")):
+        raise ValueError("--blocks writes a stack, which needs -o with a .npy or a .mat file")
     V = ssfast.make_carriers(
-        L, K, distortion_db=arguments.distortion_db, kind=arguments.kind, seed=arguments.seed
+        L,
+        K,
+        distortion_db=arguments.distortion_db,
+        kind=arguments.kind,
+        seed=arguments.seed,
+        blocks=M,
     )
-    if arguments.output is None:
+    if out is None:
         write_text(sys.stdout, V, " ")
-    else:
-        write_matrix(arguments.output, V, "V")
+        return SUCCESS
+    write_matrix(out, V, "V")
+    if M is None:
         defect = ssfast.orthogonality_defect(V)
-        say(f"{arguments.output}: {L} x {K} carriers, orthogonality defect {defect:.4f}")
+        say(f"{out}: {L} x {K} carriers, orthogonality defect {defect:.4f}")
+    else:
+        say(f"{out}: {L} x {K} carriers for each of {M} blocks")
     return SUCCESS
 
 
@@ -74,30 +86,40 @@ def _embed_message(arguments: Namespace) -> tuple[float, str]:
     return fidelity, f"{len(message)} bytes (capacity {done.capacity} bytes)"
 
 
+def _raw_bits(arguments: Namespace, K: int, M: int) -> tuple[Bits, str]:
+    """For at most M blocks, and what to call them."""
+    if arguments.bits is not None:
+        B = bit_matrix("B", read_matrix(arguments.bits, "B"))
+        return B.T if M == 1 and B.shape == (1, K) else B, f"{B.size} bits"
+    capacity = M * K // 8
+    message = _message(arguments, max(capacity, _LONGEST_MESSAGE_FILE))
+    if not 0 < len(message) <= capacity:
+        raise BadFileError(
+            arguments.cover, f"the message must have 1 to {capacity} bytes, with these carriers"
+        )
+    B = bits_from_bytes(message, K)
+    return B, f"{len(message)} bytes in {B.shape[1]} of {M} blocks"
+
+
 def _embed_bits(arguments: Namespace) -> tuple[float, str]:
-    from ..media.blocks import require_a_block  # it loads Numba, which `keygen` need not wait for
+    # These load Numba, which `keygen` need not wait for.
+    from ..detection.readback import share_misread
+    from ..media.blocks import require_a_block
     from ..media.images.reader import read_picture
 
-    V = carrier_matrix(read_matrix(arguments.carriers, "V"))
     band = {name: getattr(arguments, name) for name in _BAND}
-    Y = ssfast.read_blocks(arguments.cover, len(V), **band)
+    kind = Source.of(arguments.cover).media_kind()
+    V = Carriers(arguments.carriers).for_band(Framing.checked(size=arguments.size).block_size(kind))
+    L, K = V.shape[-2:]
+    Y = ssfast.read_blocks(arguments.cover, L, **band)
     require_a_block(arguments.cover, Y.shape[1])
-    if arguments.bits is not None:
-        B = read_matrix(arguments.bits, "B")
-        Y, payload = ssfast.embed(Y, V, B), f"{np.size(B)} bits"
-    else:
-        capacity = Y.shape[1] * V.shape[1] // 8
-        message = _message(arguments, max(capacity, _LONGEST_MESSAGE_FILE))
-        if not 0 < len(message) <= capacity:
-            raise BadFileError(
-                arguments.cover, f"the message must have 1 to {capacity} bytes, with these carriers"
-            )
-        B = bits_from_bytes(message, V.shape[1])
-        Y[:, : B.shape[1]] += V @ B
-        payload = f"{len(message)} bytes in {B.shape[1]} of {Y.shape[1]} blocks"
+    M = Y.shape[1] if V.ndim == 2 else min(Y.shape[1], len(V))
+    B, payload = _raw_bits(arguments, K, M)
+    used = M if arguments.bits is not None else B.shape[1]
+    Y[:, :used] = ssfast.embed(Y[:, :used], V if V.ndim == 2 else V[:used], B)
     saving = {"overwrite": arguments.force, "quality": arguments.quality}
     fidelity = ssfast.write_blocks(arguments.cover, arguments.out, Y, **band, **saving)
-    if Source.of(arguments.cover).media_kind() == "audio":
+    if kind == "audio":
         louder = fidelity < 0
     else:
         contrast = read_picture(arguments.cover, "luma").luma().std()
@@ -105,6 +127,13 @@ def _embed_bits(arguments: Namespace) -> tuple[float, str]:
     if louder:
         warnings.warn(
             "the mark is louder than the cover; draw the carriers with a lower --distortion-db",
+            stacklevel=2,
+        )
+    wrong = share_misread(ssfast.read_blocks(arguments.out, L, **band), V, B)
+    if wrong > _MOST_MISREAD:
+        warnings.warn(
+            f"{arguments.out}: {wrong:.1%} of the bits do not read back from the saved file; "
+            "try a higher --distortion-db, a lower --start, or a format that loses less",
             stacklevel=2,
         )
     return fidelity, payload

@@ -14,6 +14,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
 from types import ModuleType
+from typing import NoReturn
 
 from .parser import build_parser
 from .terminal import complain
@@ -70,6 +71,12 @@ def _load(name: str, *, own_process: bool) -> ModuleType:
         atexit.register(gc.freeze)
 
 
+def _leave(number: int, _: object) -> NoReturn:
+    """By an exception, so that temporary files are removed. `timeout` sends its signal twice."""
+    signal.signal(number, signal.SIG_IGN)
+    sys.exit(128 + number)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     if sys.platform == "win32":
@@ -77,8 +84,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The kernels use every core themselves; BLAS threads would only compete with them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if threading.current_thread() is threading.main_thread():
-        # Leave by an exception, so that temporary files are removed.
-        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+        signal.signal(signal.SIGTERM, _leave)
+        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+            signal.signal(signal.SIGHUP, _leave)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

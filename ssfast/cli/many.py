@@ -85,4 +85,6 @@ def report_each(
             bar.step()
     if not is_one_file(arguments):
         summarise(outcomes, walk.passed_over)
-    return ERROR if outcomes["failed"] else SUCCESS if outcomes["found"] else NOT_FOUND
+    if outcomes["failed"]:
+        return ERROR
+    return SUCCESS if outcomes["found"] or outcomes["doubtful"] else NOT_FOUND

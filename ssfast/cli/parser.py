@@ -69,6 +69,7 @@ def _add_raw_options(parser: argparse.ArgumentParser, methods: list[str]) -> Non
         metavar="PATH",
         help="bits (.npy, .mat, .csv, .txt), bytes (.bin), or a folder (default: print the bits)",
     )
+    add("--thorough", action="store_true", help="model the host locally: slower, with fewer errors")
     add("--method", choices=methods, default=methods[0], help="default: %(default)s")
     add("--noise-cov", metavar="VALUE", help="a variance or a matrix file (default: estimate it)")
 
@@ -97,7 +98,7 @@ def _add_embed(parser: argparse.ArgumentParser) -> None:
     many.add_argument("--resume", action="store_true", help="skip outputs that hold their message")
     _add_cores(many)  # type: ignore[arg-type]
     raw = parser.add_argument_group("raw bits, as in the paper")
-    raw.add_argument("--carriers", metavar="V", help="an L x K matrix file")
+    raw.add_argument("--carriers", metavar="V", help="an L x K matrix file, or a stack")
     raw.add_argument(
         "--bits", metavar="B", help="a K x M matrix file, of +-1 or 0/1; or give a message"
     )
@@ -124,6 +125,7 @@ def _add_study_options(parser: argparse.ArgumentParser) -> None:
     add("--carriers", metavar="V", help="an L x K matrix file, scaled to each distortion")
     add("-L", type=int, help="the length of the carriers to draw")
     add("--kind", choices=["gaussian", "binary", "orthogonal"], help="of the carriers to draw")
+    add("--per-block", action="store_true", help="each block draws carriers of its own")
     add("--distortion-db", type=float, nargs="+", metavar="D", help="for each carrier")
     add("--covers", nargs="+", metavar="PATH", help="images or audio (default: white noise alone)")
     _add_start(parser)
@@ -165,6 +167,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--distortion-db", type=float, default=30, metavar="D", help="per carrier (default: 30)")
     add("--kind", choices=["gaussian", "binary", "orthogonal"], default="gaussian")
     add("--seed", type=int, default=0, help="default: 0")
+    add("--blocks", type=_count, metavar="M", help="draw a stack, with carriers for each block")
     add("-o", "--output", metavar="FILE", help=".npy, .mat, .csv or .txt (default: print them)")
 
     keygen = command("keygen", "make a new key file")
@@ -201,8 +204,8 @@ def build_parser() -> argparse.ArgumentParser:
     decode = command("decode", "recover raw bits with known carriers")
     _add_raw_options(decode, ["sd", "sic", "mmse", "zf"])
     add = decode.add_argument
-    add("--carriers", metavar="V", required=True, help="an L x K matrix file")
-    add("--max-nodes", type=int, metavar="N", help="the search's budget for a block")
+    add("--carriers", metavar="V", required=True, help="an L x K matrix file, or a stack")
+    add("--max-nodes", type=_count, metavar="N", help="the search's budget for a block")
     add("--ordering", choices=["none", "norm", "vblast"], help="of the levels, for sic and sd")
     add("--regularize", action=argparse.BooleanOptionalAction, help="factor [V; I], for sic and sd")
     add("--radius", choices=["sic", "mmse"], help="the point that sets the search's first radius")

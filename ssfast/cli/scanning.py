@@ -31,9 +31,10 @@ def _flags(record: Record) -> str:
     return f" (with{''.join(flags)})" if flags else ""
 
 
-def _lines(record: Record) -> Iterator[str]:
+def _lines(record: Record, output: str | None) -> Iterator[str]:
     if not record["found"]:
-        yield f"{record['path']}: nothing found"
+        verdict = "too small to judge" if record["too_small"] else "nothing found"
+        yield f"{record['path']}: {verdict}"
         return
     band = f"{record['start']} to {record['start'] + record['L'] - 1}{_flags(record)}"
     yield (
@@ -44,9 +45,14 @@ def _lines(record: Record) -> Iterator[str]:
     )
     if (text := record["text"]) is not None:
         more = "..." if len(text) > SHOWN_TEXT else ""
-        yield f"  text: {message_text(text[:SHOWN_TEXT].encode())}{more}"
+        label = "doubtful text" if record["doubtful_text"] else "text"
+        yield f"  {label}: {message_text(text[:SHOWN_TEXT].encode())}{more}"
     elif record["payload_kind"] is not None:
         yield f"  the payload starts as a {record['payload_kind']} file does"
+    if text is None and output is None:
+        yield "  no text; -o FOLDER saves the bits, the carriers and the payload"
+    elif text is None:
+        yield f"  no text; its bits (.npy), carriers and payload (.bin) are saved in {output}"
     for channels in record["other_channels"]:
         yield f"  there is another mark, with --channels {_numbers(channels)}"
 
@@ -67,7 +73,7 @@ def scan(arguments: Namespace) -> int:
 
     def show(record: Record) -> None:
         if arguments.json or record["error"] is None:
-            for line in [json_line(record)] if arguments.json else _lines(record):
+            for line in [json_line(record)] if arguments.json else _lines(record, arguments.output):
                 say(line)
 
     records = functools.partial(scan_records, folder=folder, thorough=arguments.thorough)

@@ -7,21 +7,24 @@ from ..checks import (
     Bits,
     Progress,
     Reals,
-    carrier_matrix,
     check_progress,
     real_matrix,
     require_matching_rows,
 )
 from ..parallel import resolve_workers
 from ..results import DecodeResult
+from ..stacks import array_or_stack, checked_carriers, is_lazy, require_covariance_stack
 from .detectors import Detector, detector_for, estimated_detector
-from .lazy import decode_lazily, is_lazy
-from .noise import NoiseEstimate, prepare_estimate
+from .lazy import decode_lazily, lazy_matrix
+from .noise.estimate import NoiseEstimate, prepare_estimate
 from .old_pickles import State, upgraded
 from .options import Method, Radius, checked_options
+from .per_block.detector import PerBlock
+from .per_block.model import BlockModel
+from .per_block.noise import StackNoise
 from .plan import Ordering
 from .stream import run_detector
-from .whitening import checked_whitener
+from .whitening import Whitener, checked_whitener
 
 
 class Decoder:
@@ -29,11 +32,11 @@ class Decoder:
 
     Parameters
     ----------
-    V : array, L x K
-        The carriers times their amplitudes.
-    noise_cov : float or L x L array, optional
-        With None there is nothing to factor ahead: each call estimates the noise from its
-        own Y.
+    V : array, L x K or M x L x K
+        The carriers times their amplitudes. A stack is not copied, and not factored ahead.
+    noise_cov : float or array, optional
+        As for `decode`. With None there is nothing to factor ahead: each call estimates the
+        noise from its own Y.
     method, ordering, regularize, radius, max_nodes, count_nodes, soft, tune, workers
         As for `decode`.
 
@@ -64,7 +67,9 @@ class Decoder:
         tune: bool = False,
         workers: int | None = None,
     ) -> None:
-        self._V = carrier_matrix(V).copy()
+        self._V = checked_carriers(V)
+        if self._V.ndim == 2:  # a stack may be huge, and is read where it lies
+            self._V = self._V.copy()
         self._options = checked_options(
             method,
             ordering=ordering,
@@ -78,16 +83,27 @@ class Decoder:
         # None stays None, so that a copy sent to another machine counts that machine's cores.
         self._workers = None if workers is None else resolve_workers(workers)
         self._detector: Detector | None = None
+        self._model: BlockModel | None = None  # where anything changes with each block
+        noise: Whitener | None = None
         if noise_cov is not None:
-            whitener = checked_whitener(noise_cov, len(self._V))
-            self._detector = detector_for(self._V, whitener, self._options)
+            noise = noise_cov = array_or_stack("noise_cov", noise_cov)
+            if noise_cov.ndim == 3:
+                require_covariance_stack(noise_cov.shape, self._V)
+            else:
+                noise_cov = noise_cov.astype(np.float64)
+                noise = checked_whitener(noise_cov, self._V.shape[-2])
+        if (model := BlockModel(self._V, noise)).stacks:
+            self._model = model
+            self._detector = None if noise is None else PerBlock(model, self._options)
+        elif noise is not None:
+            self._detector = detector_for(self._V, noise, self._options)
         elif method != "sd":
             detector_for(self._V, 1.0, self._options)  # refuses dependent carriers now, not later
         # A pickle holds only these, so that it outlives any change to the detectors.
         self._pickled: State = {
             "V": self._V,
             "method": method,
-            "noise_cov": None if noise_cov is None else np.array(noise_cov, np.float64),
+            "noise_cov": noise_cov,
             "ordering": ordering,
             "regularize": regularize,
             "radius": radius,
@@ -107,6 +123,7 @@ class Decoder:
             return
         self._V, self._workers, self._pickled = state["_V"], state["_workers"], state
         self._options, self._detector = upgraded(state)
+        self._model = None
 
     def decode(
         self, Y: ArrayLike, out: Bits | None = None, *, progress: Progress | None = None
@@ -137,24 +154,34 @@ class Decoder:
         >>> ssfast.Decoder([[2.0]], noise_cov=1).decode([[1.5, -0.1]]).bits.tolist()
         [[1, -1]]
         """
-        V, options, detector = self._V, self._options, self._detector
+        V, options, detector, model = self._V, self._options, self._detector, self._model
         check_progress(progress)
+        Y = lazy_matrix(Y) if is_lazy(Y) else real_matrix("Y", Y)
+        if V.ndim == 2:
+            require_matching_rows("Y", Y.shape, V)
+        if model is not None:
+            model.require_fit(Y.shape)
         if is_lazy(Y):
             if progress is not None:
                 raise ValueError("progress cannot be used with a Dask array; use Dask's own")
-            return decode_lazily(Y, V, options, detector, out)
-        Y = real_matrix("Y", Y)
-        require_matching_rows("Y", Y.shape, V)
-        bits = _bits_array(out, V.shape[1], Y)
+            if out is not None:
+                raise ValueError(
+                    "out cannot be used with a Dask array; call result.bits.store(out)"
+                )
+            return decode_lazily(Y, V, options, detector, model)
+        bits = bits_array(out, V.shape[-1], Y)
         workers = self._workers or resolve_workers(None)
         if detector is None and Y.shape[1]:
-            if options.method in ("sd", "sic"):
-                prepare_estimate(workers)
-            detector = estimated_detector(V, NoiseEstimate.sampled(Y, V, workers), options)
+            if model is not None:
+                detector = StackNoise.sampled(Y, V, workers).detector(model, options)
+            else:
+                if options.method in ("sd", "sic"):
+                    prepare_estimate(workers)
+                detector = estimated_detector(V, NoiseEstimate.sampled(Y, V, workers), options)
         return run_detector(detector, options, Y, bits, workers, progress=progress)
 
 
-def _bits_array(out: object, K: int, Y: Reals) -> Bits:
+def bits_array(out: object, K: int, Y: Reals) -> Bits:
     shape = K, Y.shape[1]
     if out is None:
         return np.empty(shape, np.int8)
@@ -193,12 +220,13 @@ def decode(
     ----------
     Y : array, L x M
         One column a block. An array, a list, a memory map or a Dask array.
-    V : array, L x K
-        The carriers times their amplitudes.
+    V : array, L x K or M x L x K
+        The carriers times their amplitudes: for all blocks, or a stack with a matrix for each.
     method : {"sd", "sic", "mmse", "zf"}
         "sd" is exact maximum likelihood.
-    noise_cov : float or L x L array, optional
-        The second moment of Z. None estimates it.
+    noise_cov : float or array, optional
+        The second moment of Z: a variance, L variances, or an L x L matrix. For each block its
+        own: M x 1 x 1 or M x L x L. None estimates one for all blocks.
     ordering : {"none", "norm", "vblast"}, optional
         For "sic" (default "norm") and "sd" (default "vblast").
     regularize : bool, optional

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..checks import Floats
 from .engine import run_lockstep, run_sweep
-from .noise import NoiseEstimate
+from .noise.estimate import NoiseEstimate
 from .options import Options
 from .plan import Plan, linear_plan, matched_plan, tree_plan
 from .search import count_in_own_trees, find_gaps, run_own_trees, run_search

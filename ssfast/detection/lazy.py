@@ -1,28 +1,45 @@
 """`decode` for Dask arrays. Dask is imported only when the caller has passed one of its arrays."""
 
-import sys
-from typing import Any, TypeAlias
-
 import numpy as np
 
-from ..checks import Floats, Reals, real_array, require_matching_rows
+from ..checks import Floats, Reals, real_array
 from ..results import DecodeResult
+from ..stacks import DaskArray, is_lazy
 from .detectors import Detector, estimated_detector
-from .noise import NoiseEstimate, sample_runs
+from .noise.estimate import NoiseEstimate, sample_for
+from .noise.sampling import Sample
 from .options import Options
+from .per_block.detector import PerBlock
+from .per_block.model import BlockModel
+from .per_block.noise import StackNoise, stack_sample
 from .stream import run_detector
-
-DaskArray: TypeAlias = Any  # Dask is optional, so its class cannot be named
-
-
-def is_lazy(Y: object) -> bool:
-    module = sys.modules.get("dask.array")
-    return module is not None and isinstance(Y, module.Array)
+from .whitening import Whitener
 
 
-def _estimate(sample: Reals, V: Floats, runs: list[slice], options: Options) -> Detector:
-    sample = real_array("Y", sample)  # a mask shows only once a chunk is computed
-    return estimated_detector(V, NoiseEstimate(sample, V, runs, workers=1), options)
+def lazy_matrix(Y: DaskArray) -> DaskArray:
+    """Checked, and with whole blocks in each chunk."""
+    real_array("Y", np.empty(0, Y.dtype))
+    Y = Y[:, None] if Y.ndim == 1 else Y
+    if Y.ndim != 2 or np.isnan(Y.shape).any():
+        raise ValueError(f"Y must be a matrix with known chunk sizes, but its shape is {Y.shape}")
+    return Y.rechunk({0: -1})
+
+
+def _estimate(Y: Reals, V: Floats, sample: Sample, options: Options) -> Detector:
+    Y = real_array("Y", Y)  # a mask shows only once a chunk is computed
+    return estimated_detector(V, NoiseEstimate(Y, V, sample, workers=1), options)
+
+
+def _estimate_for_stack(Y: Reals, V: Reals, blocks: Reals) -> StackNoise:
+    return StackNoise(real_array("Y", Y), real_array("V", V), blocks, workers=1)
+
+
+def _chunk_detector(
+    V: Reals, noise: Whitener | StackNoise | None, first: int, options: Options
+) -> Detector:
+    if isinstance(noise, StackNoise):
+        return noise.detector(BlockModel(V, None, first), options)
+    return PerBlock(BlockModel(V, noise, first), options)
 
 
 def _decode_chunk(
@@ -33,32 +50,61 @@ def _decode_chunk(
     return run_detector(detector, options, real_array("Y", Y), bits, workers=1, first=first)
 
 
+def _shared_detector(
+    Y: DaskArray, V: Floats, options: Options, detector: Detector | None
+) -> object:
+    from dask import delayed
+
+    if detector is not None or not Y.shape[1]:
+        return delayed(detector, traverse=False)
+    sample = sample_for(V, Y.shape[1])
+    settings = (delayed(each, traverse=False) for each in (sample, options))
+    return delayed(_estimate)(sample.taken(Y, axis=1), V, *settings)
+
+
+def _chunk_detectors(
+    Y: DaskArray, model: BlockModel, options: Options, firsts: list[int]
+) -> list[object]:
+    """Each stack is cut as Y is."""
+    import dask.array as da
+    from dask import delayed
+
+    def cut(part: Whitener | None) -> list[object]:
+        if np.ndim(part) < 3:  # type: ignore[arg-type]
+            return [part] * len(firsts)
+        chunks = Y.chunks[1], -1, -1
+        stack: DaskArray = part
+        # With a name, Dask would read the whole of a mapped stack to hash it.
+        lazy = stack.rechunk(chunks) if is_lazy(stack) else da.from_array(stack, chunks, name=False)
+        return list(lazy.to_delayed().ravel())
+
+    noises = cut(model.noise)
+    if model.noise is None and Y.shape[1]:
+        sample = stack_sample(model.V.shape)
+        taken = sample.taken(Y, axis=1), sample.taken(model.V, axis=0)
+        noises = [delayed(_estimate_for_stack)(*taken, sample.numbers())] * len(firsts)
+    settings = delayed(options, traverse=False)
+    chunks = zip(cut(model.V), noises, firsts, strict=True)
+    return [delayed(_chunk_detector)(*chunk, settings) for chunk in chunks]
+
+
 def decode_lazily(
-    Y: DaskArray, V: Floats, options: Options, detector: Detector | None, out: object
+    Y: DaskArray, V: Reals, options: Options, detector: Detector | None, model: BlockModel | None
 ) -> DecodeResult:
     """Build the graph and compute nothing. One task estimates the noise for all the chunks."""
     import dask.array as da
     from dask import delayed
 
-    if out is not None:
-        raise ValueError("out cannot be used with a Dask array; call result.bits.store(out)")
-    real_array("Y", np.empty(0, Y.dtype))
-    Y = Y[:, None] if Y.ndim == 1 else Y
-    if Y.ndim != 2 or np.isnan(Y.shape).any():
-        raise ValueError(f"Y must be a matrix with known chunk sizes, but its shape is {Y.shape}")
-    require_matching_rows("Y", Y.shape, V)
-    Y, K = Y.rechunk({0: -1}), V.shape[1]
-
-    if detector is None and Y.shape[1]:
-        runs = sample_runs(*Y.shape)
-        sample = Y[:, np.r_[tuple(runs)]] if len(runs) > 1 else Y
-        shared = delayed(_estimate)(sample, V, runs, delayed(options, traverse=False))
+    K, sizes = V.shape[-1], Y.chunks[1]
+    firsts = np.cumsum((0, *sizes[:-1])).tolist()
+    if model is None:
+        detectors = [_shared_detector(Y, V, options, detector)] * len(sizes)
     else:
-        shared = delayed(detector, traverse=False)
-    sizes, settings = Y.chunks[1], delayed(options, traverse=False)
+        detectors = _chunk_detectors(Y, model, options, firsts)
+    settings = delayed(options, traverse=False)
     results = [
-        delayed(_decode_chunk)(chunk, shared, settings, K, int(first))
-        for chunk, first in zip(Y.to_delayed().ravel(), np.cumsum((0, *sizes[:-1])), strict=True)
+        delayed(_decode_chunk)(chunk, own, settings, K, first)
+        for chunk, own, first in zip(Y.to_delayed().ravel(), detectors, firsts, strict=True)
     ]
 
     def field(name: str, rows: tuple[int, ...], dtype: type) -> DaskArray:

@@ -23,7 +23,7 @@ from .whitening import Whitener, times
 NO_MATRIX = np.empty((0, 0))
 
 Ordering = Literal["none", "norm", "vblast"]
-_ORDERINGS = {"none": AS_GIVEN, "norm": BY_NORM, "vblast": V_BLAST}
+ORDERING_CODES = {"none": AS_GIVEN, "norm": BY_NORM, "vblast": V_BLAST}
 
 
 class Plan(NamedTuple):
@@ -79,7 +79,7 @@ def _factored(
     (L, K), T, scale = V.shape, _as_matrix(whitener), 1.0
     W, R, order = np.empty((K, L)), np.empty((K, K)), np.empty(K, np.int64)
     # Every +-1 vector has the same length, so the weight of I never moves the nearest one.
-    shortest, code = SHORTEST if search and regularize else SQUARABLE, _ORDERINGS[ordering]
+    shortest, code = SHORTEST if search and regularize else SQUARABLE, ORDERING_CODES[ordering]
     rank = factor(V, T, shortest, code, regularize, dual, W, R, order)
     if rank == OUT_OF_RANGE:
         scale = _scale_for(V, T, shortest)

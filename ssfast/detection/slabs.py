@@ -65,6 +65,10 @@ def _shared_mapping(array: Reals) -> mmap.mmap | None:
     return owner.base if shared and isinstance(owner.base, mmap.mmap) else None
 
 
+def is_mapped(array: Reals) -> bool:
+    return _shared_mapping(array) is not None
+
+
 def release_pages(array: Reals) -> None:
     """If `array` is a view of a mapped file, hand its pages back to the system's file cache."""
     if (mapping := _shared_mapping(array)) is not None and hasattr(mmap, "MADV_DONTNEED"):
@@ -80,7 +84,7 @@ def slabs(Y: Reals, K: int, *, small: bool, paced: bool) -> Iterator[tuple[slice
     native = Y.dtype in _KERNEL_DTYPES
     dtype, in_place = Y.dtype if native else np.float64, native and has_contiguous_rows(Y)
     elements = COPIED if small or not in_place else IN_PLACE
-    if Y.size > MAPPED and _shared_mapping(Y) is not None:
+    if Y.size > MAPPED and is_mapped(Y):
         elements = min(elements, MAPPED)
     # A whole number of the kernels' tiles, so that slabs never change how blocks are grouped.
     most, least = max(1, elements // max(L, K, 8) // 1024) * 1024, 1024 if K <= 16 else 256

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..checks import Bits, Floats
 from .engine import run_sweep
-from .noise import CHEAP_SEARCH, energies
+from .noise.estimate import CHEAP_SEARCH, energies
 from .plan import Plan, tree_plan
 from .search import DEFAULT_MAX_NODES, run_search
 from .slabs import Slab
@@ -30,7 +30,8 @@ class StudentNoise:
         """The fit matches the mean and the variance of the logarithm of the energies."""
         from scipy import special
 
-        self.V, self.whitener, L = V, whitener, len(V)
+        self.V, self.whitener = V, whitener
+        L = len(whitener)
         logs = np.log(np.maximum(sample_energies, 1e-4 * L))
         excess = max(logs.var() - special.zeta(2, L / 2), 0.002)  # the trigamma of v / 2
         freedom = max((1 + math.sqrt(1 + 2 * excess)) / excess, 1.0)
@@ -53,7 +54,9 @@ class StudentNoise:
         # with several of them is louder than its residual shows.
         doubtful = (gaps < DOUBTFUL / self.exponent).sum(0, dtype=np.int16)
         discount = 1 + np.maximum(doubtful - 1, 0) / len(gaps)
-        gaps /= gaps / CEILING + discount / self.exponent
+        divisors = gaps * (1 / CEILING)
+        divisors += discount / self.exponent
+        gaps /= divisors
 
 
 class ScaledLevels(NamedTuple):

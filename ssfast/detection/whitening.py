@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..checks import Floats, real_array, require_finite
-from ..kernels.algebra.whitener import whiten
+from ..kernels.algebra.whitener import MOST_ASYMMETRY, MOST_INFLATION, whiten
 
 Whitener = Floats | float  # a number stands for that multiple of the identity
 
@@ -31,7 +31,7 @@ def steady_whitener(covariance: Floats, M: float, floor: Floats) -> Floats:
 
 
 def checked_whitener(noise_cov: object, L: int) -> Whitener:
-    """The whitener of a caller's `noise_cov`: an L x L matrix or a scalar variance."""
+    """The whitener of a caller's `noise_cov`: a variance, L of them, or an L x L matrix."""
     covariance = real_array("noise_cov", noise_cov).astype(np.float64)
     if covariance.ndim == 0:
         if not 0 < covariance < math.inf:
@@ -40,17 +40,19 @@ def checked_whitener(noise_cov: object, L: int) -> Whitener:
                 "(for data without noise, pass None)"
             )
         return 1 / math.sqrt(covariance)
+    if covariance.shape == (L,):
+        covariance = np.diag(covariance)
     if covariance.shape != (L, L):
         raise ValueError(
-            f"noise_cov must be a scalar variance or an L x L matrix ({L} x {L}), "
-            f"but its shape is {covariance.shape}"
+            f"noise_cov must be a variance, L variances or an L x L matrix ({L} x {L}), but its "
+            f"shape is {covariance.shape}; `decode` also takes one for each block, "
+            "as M x 1 x 1 or M x L x L"
         )
     require_finite("noise_cov", covariance)
     spread = np.sqrt(np.abs(covariance.diagonal()))
-    if (np.abs(covariance - covariance.T) > 1e-5 * np.outer(spread, spread)).any():
+    if (np.abs(covariance - covariance.T) > MOST_ASYMMETRY * np.outer(spread, spread)).any():
         raise ValueError("noise_cov is not symmetric, so it is not a covariance")
     whitener = try_whitening((covariance + covariance.T) / 2, worst=math.inf)
-    # Rounding lets some singular matrices through, with a pivot of next to nothing.
-    if whitener is not None and (whitener.diagonal() * spread).max() < 3e7:
+    if whitener is not None and (whitener.diagonal() * spread).max() < MOST_INFLATION:
         return whitener
     raise ValueError("noise_cov is not positive definite: it has a zero or negative eigenvalue")

@@ -6,8 +6,10 @@ its number. Whatever a helper fails to deliver is compiled here afterwards.
 
 import contextlib
 import os
+import shutil
 import sys
 import tempfile
+import threading
 from collections.abc import Iterable, Iterator, Sequence
 
 from ..checks import Progress
@@ -36,7 +38,15 @@ def _claimed(claims: str, numbers: Iterable[int]) -> Iterator[int]:
         yield number
 
 
+def _end_with_parent(claims: str) -> None:
+    """The parent never writes to a helper's standard input, which closes when the parent dies."""
+    os.read(0, 1)
+    shutil.rmtree(claims, ignore_errors=True)
+    os._exit(1)
+
+
 def help_with(claims: str, numbers: str) -> None:
+    threading.Thread(target=_end_with_parent, args=(claims,), daemon=True).start()
     from .catalogue import EVERY_KERNEL
 
     for number in _claimed(claims, map(int, numbers.split())):
@@ -71,7 +81,10 @@ def _share(kernels: Sequence[Kernel], helpers: int, report: Progress) -> None:
         nowhere, processes = subprocess.DEVNULL, []
         for _ in range(min(helpers, len(numbers) - 1, MOST_HELPERS)):
             process = subprocess.Popen(
-                [*command, *map(str, sys.path)], stdin=nowhere, stdout=nowhere, stderr=nowhere
+                [*command, *map(str, sys.path)],
+                stdin=subprocess.PIPE,
+                stdout=nowhere,
+                stderr=nowhere,
             )
             stack.enter_context(process)
             stack.callback(process.kill)

@@ -3,11 +3,17 @@
 import numpy as np
 
 from . import noise, viterbi
-from .algebra import moments, refit
+from .algebra import gains, ica, moments, refit
 from .hard.search import search_hard
 from .hard.tuning import tune_for
+from .local.gram import local_grams
+from .local.marks import subtract_marks
 from .media import pixels
 from .media.coefficients import coefficients_for
+from .per_block import alone, exhaustive, odds, ordering, whitening
+from .per_block.gram import gram_for
+from .per_block.one_pass import decide_groups
+from .per_block.search import search_groups
 from .search import lockstep
 from .search.sphere import sphere_for
 from .search.sweep import sweep_for
@@ -24,7 +30,10 @@ BLIND = *noise.DECODING, moments.add_moments, moments.block_energies, gaps.share
 EVERY_KERNEL: tuple[Kernel, ...] = (
     gaps.shared_tree_gaps,
     gaps.own_tree_gaps,
+    search_groups,
     search_hard,
+    local_grams,
+    decide_groups,
     *(family(dtype) for family in (sphere_for, tune_for) for dtype in (F64, F32)),
     lockstep.lockstep,
     moments.update_residuals,
@@ -33,11 +42,21 @@ EVERY_KERNEL: tuple[Kernel, ...] = (
     *READING_PICTURES,
     *(coefficients_for(dtype, 1) for dtype in (U16, I16, F32, F64)),
     *(coefficients_for(dtype, 2) for dtype in (I16, F32)),
+    *(gram_for(stored, precision) for stored in (F64, F32) for precision in (F32, F64)),
+    whitening.whiten_blocks,
+    exhaustive.try_every_point,
+    odds.odds_from_every_point,
+    odds.odds_from_flips,
+    subtract_marks,
+    ordering.sort_groups,
+    ordering.unsort_bits,
+    ica.fast_ica,
     refit.refit,
     moments.add_moments,
     moments.add_residuals,
     noise.whiten,
     moments.block_energies,
+    gains.block_gains,
     viterbi.viterbi,
     *(pixels.brighten_for(*layout) for layout in _PICTURES),
     *(pixels.squared_error_for(*layout) for layout in _PICTURES),
@@ -47,4 +66,7 @@ EVERY_KERNEL: tuple[Kernel, ...] = (
     pixels.sum_shifted,
     noise.describe_signal,
     noise.estimate_noise,
+    whitening.find_whiteners,
+    alone.search_alone,
+    alone.gaps_alone,
 )

@@ -12,6 +12,7 @@ from numba import boolean, float64, int8, int64, uint8
 from ..checks import Bits, Floats
 from ..parallel import Control
 from .algebra.factor import MATCHED, SHORTEST, SQUARABLE, V_BLAST, factor
+from .algebra.gains import block_gains
 from .algebra.moments import CANCELLED, UNCHANGED, add_residuals, update_residuals
 from .algebra.whitener import whiten
 from .search.sphere import sphere_for
@@ -146,4 +147,5 @@ def estimate_noise(
     return FINISHED
 
 
-DECODING = *_CALLEES, describe_signal, estimate_noise  # all that a default call compiles
+# All that a default call compiles.
+DECODING = *_CALLEES, block_gains, describe_signal, estimate_noise

@@ -1,13 +1,12 @@
 """How a file is cut into blocks: which mix of its channels, from where, and how large."""
 
 import functools
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..basis import dct_matrix, zigzag_basis
-from ..checks import MAX_L, Floats, real_number, whole_number
+from ..checks import MAX_L, Floats, one_or_many, real_number, whole_number
 from .kinds import BadFileError, FilePath
 
 Weights = tuple[float, ...]  # one for each channel
@@ -33,13 +32,13 @@ class Framing(NamedTuple):
         """As far as that can be done without the file."""
         weights = None
         if channels is not None:
-            listed = channels if isinstance(channels, Iterable) else [channels]
+            listed = one_or_many(channels)
             weights = tuple(real_number("each of channels", w, -1e6, 1e6) for w in listed)
             if not any(weights):
                 raise ValueError("channels needs a weight that is not zero")
         place: Origin | None = None
         if origin is not None:
-            listed = origin if isinstance(origin, Iterable) else [origin]
+            listed = one_or_many(origin)
             numbers = [whole_number("origin", number, least=0) for number in listed]
             if len(numbers) not in (1, 2):
                 raise ValueError(f"origin is a row and a column, or a sample, not {origin!r}")
@@ -64,6 +63,10 @@ class Framing(NamedTuple):
     def first_sample(self) -> int:
         return self.origin if isinstance(self.origin, int) else 0
 
+    def block_size(self, kind: str) -> int:
+        """The samples in an "image" block or an "audio" frame."""
+        return self.length if kind == "audio" else self.side**2
+
     def require_fit(self, path: FilePath, kind: str, channels: int) -> None:
         """`channels` counts the file's colours or its audio channels."""
         if self.channels is not None and len(self.channels) != channels:
@@ -81,7 +84,8 @@ class Framing(NamedTuple):
             whole = _frame_basis(self.length)
         else:
             whole = zigzag_basis(whole_number("an image's size", self.side, most=LARGEST_SIDE))
-        last = len(whole) - whole_number("L", L, most=len(whole))
+        L = whole_number("L", L, most=len(whole))
+        last = len(whole) - L
         first = last if start is None else whole_number("start", start, least=0, most=last)
         return whole[first : first + L]
 

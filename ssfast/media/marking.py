@@ -90,7 +90,7 @@ def write_blocks(
     source = Source.of(cover)
     kind, Y = source.media_kind(), finite_matrix("Y", Y)
     framing = Framing.checked(channels, origin, size)
-    most = framing.length if kind == "audio" else framing.side**2
+    most = framing.block_size(kind)
     if len(Y) > most >= Y.shape[1]:
         raise ValueError(f"Y is {len(Y)} x {Y.shape[1]}, and looks transposed: L is at most {most}")
     basis = framing.basis(kind, len(Y), start)

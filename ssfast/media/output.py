@@ -1,7 +1,6 @@
 """Write a file so that it appears whole or not at all, and never over an input."""
 
 import contextlib
-import errno
 import os
 import stat
 import sys
@@ -28,8 +27,9 @@ def remove_unfinished() -> None:
 
 
 def refuse_overwrite(out: FilePath, *inputs: FilePath) -> None:
+    real = os.path.realpath(out)  # "new/../x" is x as soon as the folder is made
     for source in inputs:
-        if os.path.exists(out) and os.path.exists(source) and os.path.samefile(out, source):
+        if os.path.exists(real) and os.path.exists(source) and os.path.samefile(real, source):
             raise BadFileError(out, "the output would overwrite an input; choose another name")
 
 
@@ -50,12 +50,18 @@ def _open_secret(path: str, flags: int) -> int:
 
 
 def _publish_new(temporary: str, target: str) -> None:
+    """Raises FileExistsError if the file system takes the name for one that it has."""
     try:
         os.link(temporary, target)  # unlike a rename, it fails if the name is taken
     except OSError:
-        if os.path.lexists(target):
-            raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), target) from None
-        os.replace(temporary, target)  # a file system without links
+        # A file system without links, such as exFAT. Only one caller can create the name.
+        open(target, "xb").close()
+        try:
+            os.replace(temporary, target)
+        except BaseException:
+            if os.path.exists(temporary):
+                os.unlink(target)
+            raise
     else:
         os.unlink(temporary)
 
@@ -69,14 +75,17 @@ def _mode_of(path: str) -> int | None:
 
 
 @contextlib.contextmanager
-def opened_whole(path: FilePath, *, secret: bool = False) -> Iterator[BinaryIO]:
+def opened_whole(
+    path: FilePath, *, secret: bool = False, replace: bool = True
+) -> Iterator[BinaryIO]:
     """Yield a temporary file beside `path`, and rename it to `path` if no error ends the block.
 
-    A `secret` is readable by its owner alone, and replaces nothing.
+    A `secret` is readable by its owner alone. Without `replace`, a name that is taken by then
+    raises FileExistsError.
     """
     target = os.fspath(path)
     mode = _mode_of(target)
-    if mode is not None and stat.S_ISLNK(mode) and not secret:
+    if mode is not None and stat.S_ISLNK(mode) and replace:
         target = os.path.realpath(target)
         mode = _mode_of(target)
     if mode is not None and not (stat.S_ISREG(mode) or stat.S_ISLNK(mode)):
@@ -88,12 +97,12 @@ def opened_whole(path: FilePath, *, secret: bool = False) -> Iterator[BinaryIO]:
     _unfinished[temporary] = os.getpid()
     try:
         with open(temporary, "xb", BUFFER, opener=_open_secret if secret else None) as file:
-            if mode is not None and not secret:
+            if mode is not None and replace:
                 os.chmod(temporary, stat.S_IMODE(mode))
             yield file
             file.flush()
             os.fsync(file.fileno())
-        (_publish_new if secret else os.replace)(temporary, target)
+        (os.replace if replace else _publish_new)(temporary, target)
     except BaseException as error:
         with contextlib.suppress(OSError):
             os.unlink(temporary)
@@ -108,7 +117,7 @@ def opened_whole(path: FilePath, *, secret: bool = False) -> Iterator[BinaryIO]:
 
 
 @contextlib.contextmanager
-def written_whole(path: FilePath, *, secret: bool = False) -> Iterator[Path]:
+def written_whole(path: FilePath, *, secret: bool = False, replace: bool = True) -> Iterator[Path]:
     """`opened_whole`, for a writer that opens the file itself."""
-    with opened_whole(path, secret=secret) as file:
+    with opened_whole(path, secret=secret, replace=replace) as file:
         yield Path(file.name)

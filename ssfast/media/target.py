@@ -108,14 +108,16 @@ class Target:
             )
 
     @contextlib.contextmanager
-    def published(self, notify: Callable[[str], object] | None = None) -> Iterator[None]:
+    def published(
+        self, notify: Callable[[str], object] | None = None, *, replace: bool = True
+    ) -> Iterator[None]:
         """The last draft becomes the output, unless an error ends the block.
 
-        Its notices go to `notify`, or else become warnings.
+        Its notices go to `notify`, or else become warnings. `replace` is as for `opened_whole`.
         """
         out = self._out
         if isinstance(out, str | os.PathLike):
-            with written_whole(out) as temporary:
+            with written_whole(out, replace=replace) as temporary:
                 self.draft = Source(self.name, temporary)
                 yield
                 self._warn(notify)

@@ -58,8 +58,10 @@ class ImageCover:
         write_picture(self._marker.marked(message), target)
         saved = read_picture(target.draft, "luma")
         _refuse(target, why_unreadable(saved, self._key, message, saved=True))
-        if measure and saved.is_colour != picture.is_colour:  # a JPEG's colour was not decoded
+        if picture.is_colour and not saved.is_colour:
+            # That was a JPEG's stored luma. A viewer clips the colours, which changes it.
             saved = read_picture(target.draft, "pixels")
+            _refuse(target, why_unreadable(saved, self._key, message, saved=True))
         return Embedding(picture.psnr(saved) if measure else None, None, self._marker.capacity)
 
 

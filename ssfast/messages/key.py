@@ -109,7 +109,7 @@ class Key:
         True
         """
         digits, version = self._secret.hex() + fingerprint(self), ROBUST if self.robust else PLAIN
-        with written_whole(path, secret=True) as temporary:
+        with written_whole(path, secret=True, replace=False) as temporary:
             temporary.write_bytes(f"ssfast-key v{version}\n{digits}\n".encode())
 
     @classmethod

@@ -111,7 +111,9 @@ def decode_blind(
     0.0
     """
     cancel = checks.one_of("method", method, ("igls", "isic")) == "isic"
-    Y, _ = checked_problem(Y, checks.whole_number("K", K))
+    K = checks.whole_number("K", K)
+    max_iter = checks.whole_number("max_iter", max_iter)
+    Y, _ = checked_problem(Y, K)
     L, M = Y.shape
     Y = Y - large_constant(Y[:, sample_blocks(M)])[:, None]
     Ry = Y @ Y.T / M
@@ -126,7 +128,9 @@ def decode_blind(
 
     runs: list[_Run] = []
     costs = []
-    for own_seed in checks.random_generator(seed).integers(1 << 62, size=restarts):
+    for own_seed in checks.random_generator(seed).integers(
+        1 << 62, size=checks.whole_number("restarts", restarts)
+    ):
         rng = np.random.default_rng(own_seed)
         B = _random_bits(rng, K, M) if runs or first is None else first.astype(np.int8)
         runs.append(_alternate(white, B, max_iter, rng, cancel=cancel))

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
+from .. import checks, stacks
 from ..checks import Floats
 from ..results import DecodeResult
 from .algebra import (
@@ -20,7 +20,8 @@ from .algebra import (
     triangular_form,
     zf_filter,
 )
-from .noise import estimate_Rz, offset_of, sample_of, usable_Ry
+from .noise import estimate_Rz, noise_rounds, offset_of, sample_of, usable_Ry
+from .per_block import decode_each
 from .search import BlockSearch, exhaustive
 from .student import Student
 from .ties import beats
@@ -33,9 +34,11 @@ Form = tuple[Floats, Floats, list[int]]  # a block's z, R and order
 
 def covariance_matrix(noise_cov: ArrayLike, L: int) -> Floats:
     given = checks.real_array("noise_cov", noise_cov).astype(np.float64)
-    Rz = given * np.eye(L) if given.ndim == 0 else given
+    Rz = given * np.eye(L) if given.shape in ((), (L,)) else given
     if Rz.shape != (L, L) or not np.allclose(Rz, Rz.T, rtol=0, atol=1e-5 * np.abs(Rz).max()):
-        raise ValueError(f"noise_cov must be a variance or a symmetric {L} x {L} matrix")
+        raise ValueError(
+            f"noise_cov must be a variance, {L} of them, or a symmetric {L} x {L} matrix"
+        )
     return Rz
 
 
@@ -140,7 +143,20 @@ def decode(
     [[1, -1]]
     """
     checks.one_of("method", method, ("zf", "mmse", "sic", "sd", "ml"))
-    Y, V = checks.real_matrix("Y", Y).astype(np.float64, copy=False), checks.carrier_matrix(V)
+    Y, V = checks.real_matrix("Y", Y).astype(np.float64, copy=False), stacks.checked_carriers(V)
+    if V.ndim == 3 or np.ndim(noise_cov) == 3:  # type: ignore[arg-type]
+        one_block = partial(
+            decode,
+            method=method,
+            ordering=ordering,
+            regularize=regularize,
+            radius=radius,
+            max_nodes=max_nodes,
+            count_nodes=count_nodes,
+            soft=soft,
+            tune=tune,
+        )
+        return decode_each(one_block, Y, V, noise_cov)
     checks.require_matching_rows("Y", Y.shape, V)
     if noise_cov is None and (unit := checks.unit_for(V)) != 1:
         Y, V = Y * unit, V * unit
@@ -153,10 +169,10 @@ def decode(
 
     noise: Floats | Student | None = None
     if noise_cov is None and Y.shape[1]:
-        if (offset := offset_of(sample_of(Y), V)) is not None:
+        if (offset := offset_of(sample_of(Y, V.shape[1]), V)) is not None:
             Y = Y - offset
-        sample = sample_of(Y)
-        noise = Student(sample, V) if soft else None
+        sample = sample_of(Y, V.shape[1])
+        noise = Student(V, *noise_rounds(sample, V, search=True)) if soft else None
         Ry = usable_Ry(sample) if method in ("zf", "mmse") else None
         if Ry is not None:
             W = zf_filter(V, inverse_root(Ry)) if method == "zf" else np.linalg.solve(Ry, V).T

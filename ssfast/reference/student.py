@@ -5,15 +5,15 @@ from scipy import special
 
 from ..checks import Floats
 from .algebra import inverse_root
-from .noise import best_bits, noise_rounds
+from .noise import best_bits
 
 
 class Student:
     """A point at squared whitened distance d costs `exponent * log(floor + d)`."""
 
-    def __init__(self, sample: Floats, V: Floats) -> None:
-        Rz, Z = noise_rounds(sample, V, search=True)
-        self.V, self.Rz, self.T, L = V, Rz, inverse_root(Rz), len(V)
+    def __init__(self, V: Floats, Rz: Floats, Z: Floats) -> None:
+        """Z holds the residuals that Rz was estimated from."""
+        self.V, self.Rz, self.T, L = V, Rz, inverse_root(Rz), len(Rz)
         logs = np.log(((self.T @ Z) ** 2).sum(0).clip(1e-4 * L))
         excess = max(logs.var() - special.polygamma(1, L / 2), 0.002)
         v = max((1 + (1 + 2 * excess) ** 0.5) / excess, 1.0)

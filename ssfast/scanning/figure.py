@@ -1,7 +1,8 @@
-"""The picture of a find: where the carriers lie, how sure each block is, and the streams."""
+"""The picture of a find: its carriers, how sure each block is, the streams, and the bits."""
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
 
 from ..blind.problem import subsample
 from ..checks import Floats
@@ -13,6 +14,7 @@ from .find import Find
 from .scan import ScanResult
 
 MOST_STREAMS, MOST_BLOCKS = 16, 20_000
+MOST_BIT_PLANES = 8
 MOST_NODES = 10_000  # for a block; a picture needs no more
 
 
@@ -26,13 +28,31 @@ def _confidence(Y: Floats, scan: ScanResult) -> Floats:
     return chances
 
 
+def _cells(area: SubplotSpec, count: int) -> list[SubplotSpec]:
+    row = area.subgridspec(1, count)
+    return [row[column] for column in range(count)]
+
+
+def _draw_bits(figure: Figure, area: SubplotSpec, scan: ScanResult, shape: tuple[int, ...]) -> None:
+    """Each row as the blocks lie in the picture, so that a logo can be seen."""
+    rows = np.where(scan.marked, scan.bits[:MOST_BIT_PLANES], 0)
+    for number, cell in enumerate(_cells(area, len(rows))):
+        axes = figure.add_subplot(cell)
+        axes.imshow(rows[number].reshape(shape), "gray", vmin=-1, vmax=1)
+        axes.set(title=f"The bits of row {number}", xticks=[], yticks=[])
+
+
 def draw(scan: ScanResult, find: Find, name: str, path: FilePath) -> None:
     assert scan.start is not None and scan.L is not None
     rows = np.zeros(len(find.reading.carriers), np.bool_)
     rows[find.reading.band] = True
     Y, V, medium = find.seen.read(rows), scan.carriers, find.seen.excerpt.medium
-    figure = Figure(figsize=(12, 4), layout="constrained")
-    spectrum, blocks, streams = figure.subplots(1, 3)
+    is_picture = isinstance(medium, Picture)
+    figure = Figure(figsize=(12, 7 if is_picture else 4), layout="constrained")
+    panels = (
+        figure.add_gridspec(2, 1, height_ratios=(4, 3)) if is_picture else figure.add_gridspec()
+    )
+    spectrum, blocks, streams = (figure.add_subplot(cell) for cell in _cells(panels[0], 3))
     spectrum.bar(scan.start + np.arange(scan.L), (V**2).sum(1), width=0.9)
     spectrum.set(
         xlim=(-1, len(rows) + 1), xlabel="DCT coefficient", ylabel="energy", title="The carriers"
@@ -43,6 +63,7 @@ def draw(scan: ScanResult, find: Find, name: str, path: FilePath) -> None:
         grid = chances.reshape(medium.grid(find.seen.view.framing))
         figure.colorbar(blocks.imshow(grid, "viridis", vmin=0, vmax=1), label=label)
         blocks.set(xlabel=f"{scan.size} x {scan.size} block; the white ones are not marked")
+        _draw_bits(figure, panels[1], scan, grid.shape)
     else:
         frames = subsample(np.arange(len(chances)), MOST_BLOCKS)
         blocks.plot(frames, chances[frames], ".", markersize=2)
@@ -58,7 +79,7 @@ def draw(scan: ScanResult, find: Find, name: str, path: FilePath) -> None:
     B = scan.bits[:, shown]
     outputs = B + (V / (V * V).sum(0)).T @ (Y[:, shown] - V @ B)
     for output, quality in zip(outputs[:MOST_STREAMS], scan.quality, strict=False):
-        streams.hist(output, 100, (-2.5, 2.5), histtype="step", label=f"{quality:.2f}")
+        streams.hist(output, 100, range=(-2.5, 2.5), histtype="step", label=f"{quality:.2f}")
     streams.set(
         xlabel="output, with the other carriers removed", ylabel="blocks", title="The streams"
     )

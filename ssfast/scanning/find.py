@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..blind.preparation import prepare
-from ..blind.problem import RUN, Request, subsample
+from ..blind.problem import RUN, NoteScore, Request, subsample
 from ..blind.readout import Reading
 from ..blind.recovery import recover
 from ..checks import Floats
@@ -18,6 +18,7 @@ LOUD = 0.03  # of a sound's energy; the tones of `false-finds` have at least fou
 PREDICTION_ORDER = 32
 LEAST_MENDING = 0.95  # the share of the prediction's error that taking out a mark may leave
 EXPLAINS_ALL = 0.7  # of the most energy that any of the finds explains; set on `scan-others`
+AS_SIMPLE = 1.2  # times the rows: a band's edges are uncertain by a row or two
 
 
 class Find(NamedTuple):
@@ -58,11 +59,14 @@ def _is_the_sounds_own(seen: Viewed, reading: Reading) -> bool:
     return after > LEAST_MENDING * before
 
 
-def find_in(excerpt: Excerpt, view: View, *, wide: bool = True) -> Find | None:
+def find_in(
+    excerpt: Excerpt, view: View, *, wide: bool = True, note_score: NoteScore = bool
+) -> Find | None:
     if (seen := viewed(excerpt, view)) is None:
         return None
     prepared = prepare(seen.sample, is_picture=excerpt.kind == "image")
-    reading = recover(prepared, seen.read, Request(np.random.default_rng(0), wide=wide))
+    request = Request(np.random.default_rng(0), wide=wide, note_score=note_score)
+    reading = recover(prepared, seen.read, request)
     if reading is None or (excerpt.kind == "audio" and _is_the_sounds_own(seen, reading)):
         return None
     return Find(seen, reading)
@@ -76,8 +80,12 @@ def _energy(find: Find) -> float:
 
 
 def simplest(finds: list[Find]) -> Find:
-    """Of one mark. On the wrong grid it still shows, but takes more carriers or a wider band."""
+    """Of one mark. On the wrong grid it still shows, but takes more carriers or a wider band.
+
+    An earlier find is kept unless a later one is clearly simpler.
+    """
     energies = [_energy(find) for find in finds]
     least = EXPLAINS_ALL * max(energies)
-    whole = (find for find, energy in zip(finds, energies, strict=True) if energy >= least)
-    return min(whole, key=lambda find: find.V.size)
+    whole = [find for find, energy in zip(finds, energies, strict=True) if energy >= least]
+    L, K = min(whole, key=lambda find: find.V.size).V.shape
+    return next(find for find in whole if find.V.shape[1] == K and len(find.V) <= AS_SIMPLE * L)

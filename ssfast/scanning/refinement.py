@@ -89,7 +89,9 @@ def on_best_grid(excerpt: Excerpt, find: Find) -> Find:
     if excerpt.kind == "audio":
         find, origins = _on_nearest_frame(excerpt, find), [own_origin(excerpt)]
     elif len(find.V) <= NARROW:
-        return find
+        if find.seen.view.framing.origin == own_origin(excerpt):
+            return find
+        origins = [own_origin(excerpt)]
     else:
         likeliest = likeliest_origin(excerpt, find.seen.view.framing, marked=True)
         origins = [own_origin(excerpt), likeliest]

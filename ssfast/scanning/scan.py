@@ -5,16 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..blind.readout import with_order_settled
+from ..blind.fit.quality import TRUSTED
+from ..blind.readout import LEAST_QUALITY, Reading, with_order_settled
 from ..checks import Bits, Flags, Floats, flag
 from ..media.framing import USUAL, Origin, Weights
 from ..media.source import Media, Source
-from .excerpts import excerpt_of
+from .excerpts import Excerpt, excerpt_of
 from .find import Find
 from .payload.reading import read_payload
 from .search import best_find
+from .thorough import read_locally
+from .views import sizes_with_enough_blocks
 
 OPTIMISM = 1.1  # of error rates whose model was fitted to the same bits; set on `scan-others`
+DOUBTFUL_RATE = 0.15  # half the most that doubtful finds had wrong, on the tuning covers
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +56,10 @@ class ScanResult:
         The payload, if it is text. A byte that is not UTF-8 becomes U+FFFD.
     other_channels : tuple
         With `thorough`: the `channels` of other, separate marks.
+    score : float or None
+        For ranking files. A find has 1 plus its mean quality. Under 1, it says how clearly the
+        likeliest stream has two values. None if the file is too small to judge, or
+        could not be read.
 
     Examples
     --------
@@ -75,6 +83,7 @@ class ScanResult:
     payload: bytes = b""
     text: str | None = None
     other_channels: tuple[Weights, ...] = ()
+    score: float | None = None
 
     @property
     def found(self) -> bool:
@@ -89,14 +98,32 @@ class Scan(NamedTuple):
     payload_kind: str | None = None
 
 
+def _expected_ber(found: Reading) -> float:
+    """A row's own rate takes the other rows as right, which says little where it is in doubt."""
+    least = np.where(found.quality < TRUSTED, DOUBTFUL_RATE, 0.0)
+    return min(float(np.maximum(OPTIMISM * found.error_rates, least).mean()), 0.5)
+
+
+def _nothing_found(path: Media, excerpt: Excerpt, scores: list[float], *, thorough: bool) -> Scan:
+    M = excerpt.count(USUAL)
+    bits, marked = np.empty((0, M), np.int8), np.zeros(M, np.bool_)
+    if not sizes_with_enough_blocks(excerpt, thorough=thorough):
+        return Scan(ScanResult(path, bits=bits, marked=marked))
+    # Later candidates have fewer blocks or a guessed gain, and chance scores more there.
+    return Scan(ScanResult(path, bits=bits, marked=marked, score=scores[0] if scores else 0.0))
+
+
 def scan(path: Media, *, thorough: bool) -> Scan:
     excerpt = excerpt_of(Source.of(path))
-    if (find := best_find(excerpt, thorough=thorough)) is None:
-        M = excerpt.count(USUAL)
-        return Scan(ScanResult(path, bits=np.empty((0, M), np.int8), marked=np.zeros(M, np.bool_)))
-    found, framing = find.reading, find.seen.view.framing
+    scores: list[float] = []
+    find = best_find(excerpt, scores.append, thorough=thorough)
+    found = None if find is None else read_locally(find)
+    # Where no row can be read, the local model has explained them as the host's own.
+    if find is None or found is None or found.quality.max() <= LEAST_QUALITY:
+        return _nothing_found(path, excerpt, scores, thorough=thorough)
+    framing = find.seen.view.framing
     payload = read_payload(found.bits, found.marked)
-    if payload.kind is not None:
+    if payload.settles_rows:
         found = with_order_settled(found, payload.constant_rows)
     V, is_picture = found.carriers[found.band], excerpt.kind == "image"
     result = ScanResult(
@@ -107,13 +134,14 @@ def scan(path: Media, *, thorough: bool) -> Scan:
         bits=found.bits,
         quality=found.quality,
         marked=payload.marked,
-        expected_ber=min(OPTIMISM * float(found.error_rates.mean()), 0.5),
+        expected_ber=_expected_ber(found),
         channels=framing.channels,
         origin=framing.origin,
         size=framing.side if is_picture else framing.length,
         payload=payload.data,
         text=payload.data.decode(errors="replace") if payload.kind == "text" else None,
         other_channels=find.other_channels,
+        score=1 + float(found.quality.mean()),
     )
     return Scan(result, find, payload.kind)
 
@@ -124,7 +152,7 @@ def scan_file(path: Media, *, thorough: bool = False) -> ScanResult:
     Parameters
     ----------
     path : path or binary file
-        A file of fewer than 256 blocks is too small to tell, and counts as unmarked.
+        A file of fewer than 256 blocks is too small to judge, and its `score` is None.
     thorough : bool
         Also try blocks of 4 and 16 pixels, frames of 128 and 256 samples, and each channel apart.
 

@@ -2,22 +2,25 @@
 
 import numpy as np
 
-from ..blind.problem import subsample
+from ..blind.problem import NoteScore, subsample
 from .excerpts import Excerpt
 from .find import Find, find_in, simplest
 from .refinement import COMPARED_BLOCKS, in_clearest_view, on_best_grid
-from .views import OTHER_SIZES, single_channels, views
+from .views import single_channels, sizes_with_enough_blocks, views
 
 # Set on the benchmark `scan-others`.
 CLEAR = 0.08  # the expected error rate below which a find ends the search
 SAME_MARK = 0.5  # the correlation of two rows
 
 
-def _find_of_size(excerpt: Excerpt, size: int | None, *, thorough: bool) -> Find | None:
+def _find_of_size(
+    excerpt: Excerpt, size: int | None, note_score: NoteScore, *, thorough: bool
+) -> Find | None:
     finds = []
     for view in views(excerpt, size):
         plain = view.framing.channels is None and not view.equalised
-        if (find := find_in(excerpt, view, wide=plain or thorough)) is not None:
+        find = find_in(excerpt, view, wide=plain or thorough, note_score=note_score)
+        if find is not None:
             finds.append(find)
             if find.error_rate < CLEAR:
                 break
@@ -49,9 +52,10 @@ def _clearest_of_separate(excerpt: Excerpt, find: Find) -> Find:
     return distinct[0]._replace(other_channels=others) if others else find
 
 
-def best_find(excerpt: Excerpt, *, thorough: bool) -> Find | None:
-    sizes = [None, *OTHER_SIZES[excerpt.kind]] if thorough else [None]
-    finds = [find for size in sizes if (find := _find_of_size(excerpt, size, thorough=thorough))]
+def best_find(excerpt: Excerpt, note_score: NoteScore, *, thorough: bool) -> Find | None:
+    sizes = sizes_with_enough_blocks(excerpt, thorough=thorough)
+    by_size = (_find_of_size(excerpt, size, note_score, thorough=thorough) for size in sizes)
+    finds = [find for find in by_size if find is not None]
     if not finds:
         return None
     # Their energies can be compared only in one mix of the channels.

@@ -41,14 +41,24 @@ class Viewed(NamedTuple):
         pieces = medium.coefficient_pieces(basis, framing)
         return np.hstack([_equalised(piece, self.typical)[rows] for piece in pieces])
 
+    def gains(self) -> Floats:
+        """What each block of the file is divided by, in an equalised view."""
+        framing = self.view.framing
+        pieces = self.excerpt.medium.coefficient_pieces(self.excerpt.basis(framing), framing)
+        return np.concatenate([_gains(piece, self.typical) for piece in pieces])
+
 
 def _deviations(Y: Floats) -> Floats:
     return np.asarray(np.sqrt(np.einsum("lm,lm->m", Y, Y) / len(Y)))
 
 
+def _gains(Y: Floats, typical: float) -> Floats:
+    """1 for a typical block."""
+    return (_deviations(Y) / typical + QUIETEST) / (1 + QUIETEST)
+
+
 def _equalised(Y: Floats, typical: float) -> Floats:
-    """A typical block stays as it is."""
-    return np.asarray(Y * ((1 + QUIETEST) / (_deviations(Y) / typical + QUIETEST)))
+    return np.asarray(Y / _gains(Y, typical))
 
 
 def viewed(excerpt: Excerpt, view: View) -> Viewed | None:
@@ -84,10 +94,13 @@ def _searched_mixes(excerpt: Excerpt) -> list[Weights | None]:
     return every_mix(excerpt)[:3] if excerpt.kind == "image" else every_mix(excerpt)
 
 
+def sizes_with_enough_blocks(excerpt: Excerpt, *, thorough: bool) -> list[int | None]:
+    sizes = [None, *OTHER_SIZES[excerpt.kind]] if thorough else [None]
+    return [size for size in sizes if excerpt.count(Framing(size=size)) >= FEWEST_BLOCKS]
+
+
 def views(excerpt: Excerpt, size: int | None) -> Iterator[View]:
     """The likeliest first, and each only when it is asked for."""
-    if excerpt.count(Framing(size=size)) < FEWEST_BLOCKS:
-        return
     first = None
     for channels in _searched_mixes(excerpt):
         framing = Framing(channels, None, size)

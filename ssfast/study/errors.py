@@ -14,6 +14,7 @@ from ..bulk.ordered import Executor
 from ..checks import Bits, Progress, check_progress, one_of, whole_number
 from ..detection.decoder import decode
 from ..detection.options import METHODS, Method
+from ..local.decoding import decode_locally, signs_of
 from ..media.kinds import FilePath
 from ..scheme import CarrierKind, aligned
 from .rows import Row
@@ -22,8 +23,10 @@ from .tally import Tally
 from .trials import BLOCKS, Covers, Trial, TrialPlan, checked_trial_plan
 
 BLIND = get_args(BlindMethod)
+LOCAL = "sd:local"
 ALL_METHODS = (
     *METHODS,
+    LOCAL,
     *BLIND,
     *(f"{method}:{given}" for method in METHODS for given in ("Ry", "Rz")),
 )
@@ -38,8 +41,10 @@ class Task(NamedTuple):
     methods: tuple[str, ...]
 
 
-def _decoded(method: str, trial: Trial) -> Bits:
+def _decoded(method: str, plan: TrialPlan, number: int, trial: Trial) -> Bits:
     Y, V, B, Rz = trial
+    if method == LOCAL:
+        return signs_of(decode_locally(plan.local_host(number, trial), Y, V, workers=1).llr)
     if method in BLIND:
         found = decode_blind(Y, len(B), method=cast(BlindMethod, method), workers=1)
         return aligned(found.bits, B)
@@ -57,7 +62,9 @@ def _run(plan: TrialPlan, task: Task) -> dict[str, tuple[int, int, int]]:
     if task.blocks < M:
         counted = np.random.default_rng([plan.seed, task.number]).permutation(M)[: task.blocks]
     for method in task.methods:
-        wrong = (_decoded(method, trial) != trial.B).sum(0, dtype=np.int16)[counted]
+        wrong = (_decoded(method, plan, task.number, trial) != trial.B).sum(0, dtype=np.int16)[
+            counted
+        ]
         wrong = wrong[wrong > 0].astype(np.int64)
         counts[method] = int(wrong.sum()), int(wrong @ wrong), K * min(M, task.blocks)
     return counts
@@ -73,7 +80,8 @@ def _points(
     plan: TrialPlan, level: float, methods: list[str], limits: _Limits, runner: Runner
 ) -> Iterator[Row]:
     """These methods, all keyed or all blind, see the same trials for as long as each needs more."""
-    blind, covers, drawn = methods[0] in BLIND, len(plan.covers), plan.V is None
+    blind, covers = methods[0] in BLIND, len(plan.covers)
+    drawn = plan.V is None and not plan.per_block  # so that one trial differs from the next
     least = max(covers, 1) * (limits.draws or ((BLIND_DRAWS if blind else DRAWS) if drawn else 1))
     least = max(least, 2 if drawn or blind else 1)  # one trial would show no spread
     most_bits = limits.bits - limits.bits % (plan.K * least) if covers else limits.bits
@@ -81,7 +89,9 @@ def _points(
 
     def tasks() -> Iterator[Task]:
         left = max(limits.bits // plan.K, least)
-        share, long = left // least, max(BLOCKS, LONG_VALUES // max(plan.L, plan.K))
+        share = left // least
+        values_in_a_block = plan.L * plan.K if plan.per_block else max(plan.L, plan.K)
+        long = max(BLOCKS, LONG_VALUES // values_in_a_block)
         for number in itertools.count():
             short = blind or number < max(SHORT_TRIALS, least)
             blocks = share if covers else min(BLOCKS if short else long, share, left)
@@ -127,6 +137,7 @@ def error_rates(
     start: int | None = None,
     noise_variance: float | None = None,
     kind: CarrierKind | None = None,
+    per_block: bool = False,
     defect: float | None = None,
     min_errors: int = 100,
     max_bits: int = 10**8,
@@ -149,8 +160,8 @@ def error_rates(
         By default the paper's levels.
     methods : str or iterable of str
         Those of `decode` and of `decode_blind`. "sd:Ry" whitens with the sample Ry, as the
-        paper does, and "sd:Rz" with the true noise, which is a bound; so can the other
-        keyed methods.
+        paper does, and "sd:Rz" with the true covariance; so can the other keyed methods.
+        "sd:local" is `decode_file` with `thorough`, and needs covers.
     covers : path or iterable of paths, optional
         Images or audio, or folders of them. Without any, the host is white noise alone.
     start : int, optional
@@ -159,6 +170,8 @@ def error_rates(
         Of the white noise that is added: by default 3, or 1 for audio, as in the paper.
     kind : {"gaussian", "binary", "orthogonal"}, optional
         Of drawn carriers: by default "gaussian", or "binary" for audio.
+    per_block : bool
+        Each block draws carriers of its own.
     defect : float, optional
         Draw until the orthogonality defect is within 1% of this.
     min_errors, max_bits : int
@@ -207,12 +220,17 @@ def error_rates(
         start=start,
         noise_variance=noise_variance,
         seed=seed,
+        per_block=per_block,
     )
     names = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
     names, levels = (
         [one_of("methods", name, ALL_METHODS) for name in names or [""]],
         plan.levels(distortion_db),
     )
+    if per_block and (blind := [name for name in names if name in BLIND]):
+        raise ValueError(f"the blind method {blind[0]!r} needs one V for all blocks, not per_block")
+    if LOCAL in names and not plan.covers:
+        raise ValueError(f"the method {LOCAL!r} models a cover's pixels or samples, so give covers")
     limits = _Limits(
         whole_number("min_errors", min_errors),
         whole_number("max_bits", max_bits),

@@ -10,11 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..bulk.ordered import Executor
-from ..checks import Flags, Progress, check_progress, one_of, whole_number
+from ..checks import Flags, Progress, check_progress, one_of, one_or_many, whole_number
 from ..detection.detectors import detector_for
-from ..detection.noise import NoiseEstimate
+from ..detection.noise.estimate import NoiseEstimate
 from ..detection.options import checked_options
+from ..detection.per_block.detector import PerBlock
+from ..detection.per_block.model import BlockModel
+from ..detection.per_block.noise import StackNoise
 from ..detection.slabs import Slab
+from ..detection.whitening import Whitener
 from ..media.kinds import FilePath
 from ..scheme import CarrierKind, orthogonality_defect
 from .rows import Row
@@ -29,6 +33,7 @@ SEARCHES: dict[str, dict[str, object]] = {
     "default": {},
     "tuned": {"tune": True},
 }
+DEFECT_SAMPLE = 32  # of a trial's blocks, where each has carriers of its own
 WHITE_LEVELS, WHITE_LEVEL = tuple(range(8, 23, 2)), 14  # at 14 dB, the noise is 0.35 of a carrier
 
 
@@ -41,14 +46,21 @@ class _Counts(NamedTuple):
 def _count(blocks: int, max_nodes: int, task: tuple[TrialPlan, float, str, int]) -> _Counts:
     plan, level, search, number = task
     Y, V, _, _ = plan.trial(level, number, blocks)
-    whitener = (
-        NoiseEstimate.sampled(Y, V, 1).noise_whitener() if plan.covers else plan.variance**-0.5
-    )
     chosen = np.sort(np.random.default_rng([plan.seed, number]).permutation(Y.shape[1])[:blocks])
-    slab, nodes = Slab.of(Y.take(chosen, axis=1), V.shape[1]), np.empty(len(chosen), np.int64)
+    slab, nodes = Slab.of(Y.take(chosen, axis=1), plan.K), np.empty(len(chosen), np.int64)
     options = checked_options("sd", max_nodes=max_nodes, count_nodes=True, **SEARCHES[search])
-    detector_for(V, whitener, options).run(slab, 1, nodes, None)
-    return _Counts(nodes, slab.status > 0, orthogonality_defect(V))
+    whitener: Whitener = plan.variance**-0.5
+    if plan.per_block:
+        if plan.covers:
+            whitener = StackNoise.sampled(Y, V, 1).whitener
+        PerBlock(BlockModel(V[chosen], whitener), options).run(slab, 1, nodes, None)
+        defect = float(np.median([orthogonality_defect(own) for own in V[:DEFECT_SAMPLE]]))
+    else:
+        if plan.covers:
+            whitener = NoiseEstimate.sampled(Y, V, 1).noise_whitener()
+        detector_for(V, whitener, options).run(slab, 1, nodes, None)
+        defect = orthogonality_defect(V)
+    return _Counts(nodes, slab.status > 0, defect)
 
 
 def _row(plan: TrialPlan, level: float, search: str, trials: list[_Counts]) -> Row:
@@ -79,6 +91,7 @@ def node_counts(
     start: int | None = None,
     noise_variance: float | None = None,
     kind: CarrierKind | None = None,
+    per_block: bool = False,
     blocks: int = 256,
     draws: int = 5,
     max_nodes: int = 2_000_000,
@@ -111,6 +124,8 @@ def node_counts(
         Of the white noise that is added: by default 3, or 1 for audio, as in the paper.
     kind : {"gaussian", "binary", "orthogonal"}, optional
         Of drawn carriers: by default "gaussian", or "binary" for audio.
+    per_block : bool
+        Each block draws carriers of its own.
     blocks, draws : int
         The blocks counted in a trial, and the trials on each cover.
     max_nodes : int
@@ -144,7 +159,7 @@ def node_counts(
     >>> row["mean"]
     7.0
     """
-    counts = [whole_number("K", k) for k in K] if isinstance(K, Iterable) else [K]
+    counts = [] if K is None else [whole_number("K", k) for k in one_or_many(K)]
     covers = (
         covers
         if covers is None or isinstance(covers, str) or not isinstance(covers, Iterable)
@@ -158,8 +173,10 @@ def node_counts(
         start=start,
         noise_variance=noise_variance,
         seed=seed,
+        per_block=per_block,
     )
-    plans = [shared(V, k and round(4 * k / 3) if L is None else L, k) for k in counts or [None]]
+    plans = [shared(V, round(4 * k / 3) if L is None else L, k) for k in counts]
+    plans = plans or [shared(V, L, None)]
     first, several = plans[0], len(plans) > 1
     if distortion_db is None and not first.audio:
         usual = (IMAGE_LEVELS, IMAGE_LEVELS[0]) if first.covers else (WHITE_LEVELS, WHITE_LEVEL)

@@ -9,11 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..bulk.inputs import Walk
-from ..checks import Bits, Floats, carrier_matrix, real_number, whole_number
-from ..media.blocks import read_blocks, require_a_block
+from ..checks import Bits, Floats, carrier_matrix, flag, one_or_many, real_number, whole_number
+from ..local.picture import PictureHost
+from ..local.section import Host
+from ..local.sound import SoundHost
+from ..media.blocks import open_medium, read_blocks, require_a_block
+from ..media.framing import USUAL
+from ..media.images.picture import Picture
 from ..media.kinds import FilePath
 from ..media.source import Source
 from ..scheme import CarrierKind, bit_error_rate, make_carriers, orthogonality_defect
+from ..stacks import signal_of
 
 Covers = FilePath | Iterable[FilePath] | None
 
@@ -36,14 +42,14 @@ class Trial(NamedTuple):
 
 
 def marked(X: Floats, V: Floats, variance: float, rng: np.random.Generator) -> Trial:
-    B = rng.choice(np.array([-1, 1], np.int8), (V.shape[1], X.shape[1]))
+    B = rng.choice(np.array([-1, 1], np.int8), (V.shape[-1], X.shape[1]))
     Z = X + variance**0.5 * rng.standard_normal(X.shape)
-    return Trial(Z + V @ B, V, B, Z @ Z.T / X.shape[1])
+    return Trial(Z + signal_of(V, B), V, B, Z @ Z.T / X.shape[1])
 
 
 def _in_white_noise(V: Floats, M: int, variance: float, rng: np.random.Generator) -> Trial:
     """In pieces that stay in the cache, since making the data takes longer than decoding it."""
-    (L, K), deviation = V.shape, variance**0.5
+    (L, K), deviation = V.shape[-2:], variance**0.5
     packed = np.frombuffer(rng.bytes(-(-K * M // 8)), np.uint8)
     B, Y = (
         1 - 2 * np.unpackbits(packed, count=K * M).view(np.int8).reshape(K, M),
@@ -51,16 +57,20 @@ def _in_white_noise(V: Floats, M: int, variance: float, rng: np.random.Generator
     )
     for blocks in (slice(start, start + 2048) for start in range(0, M, 2048)):
         Y[:, blocks] *= deviation
-        Y[:, blocks] += V @ B[:, blocks].astype(np.float64)
+        Y[:, blocks] += signal_of(V[blocks] if V.ndim == 3 else V, B[:, blocks].astype(np.float64))
     return Trial(Y, V, B, variance * np.eye(L))
+
+
+def _middle(frames: Floats) -> Floats:
+    first = max(0, frames.shape[1] - BLOCKS) // 2
+    return frames[:, first : first + BLOCKS].copy()
 
 
 @functools.lru_cache(maxsize=32)
 def _host(path: str, _changed: int, L: int, start: int | None) -> Floats:
     X = read_blocks(path, L, start=start)
     require_a_block(path, X.shape[1])
-    middle = max(0, X.shape[1] - BLOCKS) // 2
-    return X if Source.of(path).media_kind() == "image" else X[:, middle : middle + BLOCKS].copy()
+    return X if Source.of(path).media_kind() == "image" else _middle(X)
 
 
 def _cover_paths(covers: Covers) -> tuple[tuple[str, ...], bool]:
@@ -89,12 +99,13 @@ class TrialPlan(NamedTuple):
     start: int | None
     variance: float
     seed: int
+    per_block: bool = False  # each block draws carriers of its own
 
     def levels(self, distortion_db: float | Iterable[float] | None) -> list[float]:
         if distortion_db is None and self.audio:
             return [float(20 * np.log10(alpha * self.L**0.5)) for alpha in AUDIO_AMPLITUDES]
         given = IMAGE_LEVELS if distortion_db is None else distortion_db
-        listed = list(given) if isinstance(given, Iterable) else [given]
+        listed = one_or_many(given)
         if not listed:
             raise ValueError("distortion_db must have at least one level")
         return list(
@@ -108,16 +119,43 @@ class TrialPlan(NamedTuple):
                 return V
         raise ValueError(f"defect {self.defect} is too unlikely for {self.L} x {self.K} carriers")
 
+    def local_host(self, number: int, trial: Trial) -> Host:
+        """The cover that gives this trial's Y, with the same white noise outside the band too."""
+        source = Source.of(self.covers[number % len(self.covers)])
+        kind, medium = source.media_kind(), open_medium(source, "pixels")
+        whole = USUAL.basis(kind, USUAL.block_size(kind), 0)
+        basis = USUAL.basis(kind, self.L, self.start)
+        X = medium.coefficients(whole, USUAL)
+        X = X if kind == "image" else _middle(X)
+        X += self.variance**0.5 * np.random.default_rng([self.seed, number]).standard_normal(
+            X.shape
+        )
+        blocks = X.T @ whole
+        blocks += (trial.Y.T - blocks @ basis.T) @ basis
+        if not isinstance(medium, Picture):
+            return SoundHost(lambda: [blocks.ravel()], basis)
+        down, across = medium.grid()
+        pixels = blocks.reshape(down, across, USUAL.side, USUAL.side).swapaxes(1, 2)
+        plane = pixels.reshape(down * USUAL.side, -1, 1)
+        return PictureHost(plane, (1.0,), (1.0,), None, basis, (0, 0))
+
     def trial(self, level: float, number: int, blocks: int) -> Trial:
         """The covers take turns. `blocks` is for white noise alone."""
         rng = np.random.Generator(np.random.SFC64([self.seed, number, round(1000 * (level + 200))]))
-        V = 10 ** (level / 20) * (self._carriers(rng) if self.V is None else self.V)
-        if not self.covers:
+        host = None
+        if self.covers:
+            path = self.covers[number % len(self.covers)]
+            host = _host(path, os.stat(path).st_mtime_ns, self.L, self.start)
+            blocks = host.shape[1]
+        if self.per_block:
+            V = make_carriers(
+                self.L, self.K, distortion_db=level, kind=self.kind, seed=rng, blocks=blocks
+            )
+        else:
+            V = 10 ** (level / 20) * (self._carriers(rng) if self.V is None else self.V)
+        if host is None:
             return _in_white_noise(V, blocks, self.variance, rng)
-        path = self.covers[number % len(self.covers)]
-        return marked(
-            _host(path, os.stat(path).st_mtime_ns, self.L, self.start), V, self.variance, rng
-        )
+        return marked(host, V, self.variance, rng)
 
 
 def checked_trial_plan(
@@ -131,17 +169,20 @@ def checked_trial_plan(
     start: int | None,
     noise_variance: float | None,
     seed: int,
+    per_block: bool,
 ) -> TrialPlan:
+    if flag("per_block", per_block) and not (V is None and defect is None):
+        raise ValueError("per_block draws each block's carriers: give L and K, and no V or defect")
     paths, audio = _cover_paths(covers)
     carriers, kind_drawn = None, kind or ("binary" if audio else "gaussian")
-    if V is not None and (L, K, kind, defect) == (None,) * 4:
+    if V is not None and all(option is None for option in (L, K, kind, defect)):
         carriers = carrier_matrix(V)
         if not carriers.any():
             raise ValueError("V is all zeros, so it cannot be scaled to a distortion")
         carriers = carriers / np.abs(carriers).max()
         carriers, (L, K) = carriers / np.sqrt((carriers**2).sum(0).mean()), carriers.shape
     elif V is None and L is not None and K is not None:
-        make_carriers(L, K, kind=kind_drawn)
+        L, K = make_carriers(L, K, kind=kind_drawn).shape
     else:
         raise ValueError("give either the carriers V, or a shape L and K to draw them in")
     if start is not None and not paths:
@@ -155,7 +196,8 @@ def checked_trial_plan(
         None if defect is None else real_number("defect", defect, 1, 1e6),
         paths,
         audio,
-        start,
+        None if start is None else whole_number("start", start, least=0),
         real_number("noise_variance", variance, 0 if paths else 1e-30, 1e30),
         whole_number("seed", seed, least=0),
+        bool(per_block),
     )

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 from PIL import Image
 
 import ssfast
@@ -98,3 +99,32 @@ def test_quality_and_expected_errors_belong_to_their_rows(tmp_path):
     errors = np.minimum(*((scan.bits != sign * B[[1, 2, 0, 3]]).mean(1) for sign in (1, -1)))
     assert (np.diff(errors) > 0).all() and (np.diff(scan.quality) < 0).all()
     assert scan.expected_ber == pytest.approx(errors.mean(), rel=0.35)
+
+
+def test_codes_of_plus_or_minus_one_are_not_taken_for_jpeg_steps():
+    rng = np.random.default_rng(0)
+    B = rng.choice([-1, 1], (10, 4000))
+    Y = scipy.linalg.hadamard(16)[:, 1:11] @ B + rng.normal(0, 0.1, (16, 4000))
+    for scale in 1, 3, 0.01:
+        found = ssfast.decode_blind(scale * Y)
+        assert found.bits.shape == B.shape and found.quality.min() > 0.95
+        assert ssfast.bit_error_rate(found.bits, B, align=True) == 0
+
+
+@pytest.mark.parametrize("fill", [1e4, 1e9, -1e37])
+@pytest.mark.parametrize("way", ["K unknown", "K given", "bits given", "igls"])
+def test_a_few_wild_blocks_spoil_no_others(fill, way):
+    Y, _, B = mixture()
+    wild = [0, 1000, 1001]
+    Y[:, wild[:2]], Y[3, wild[2]] = fill, fill
+    options = {"K unknown": {}, "K given": {"K": 4}, "bits given": {"initial": B}}
+    found = ssfast.decode_blind(Y, **options.get(way, {"K": 4, "method": way}))
+    assert np.flatnonzero(~found.marked).tolist() == wild
+    assert ssfast.bit_error_rate(found.bits[:, found.marked], B[:, found.marked], align=True) < 1e-3
+
+
+def test_a_carrier_20_db_under_the_others_is_counted():
+    Y, _, B = mixture(L=12, noise=0.2, lengths=np.array([0.1, 1, 1, 1]))
+    found = ssfast.decode_blind(Y)
+    assert found.bits.shape == B.shape
+    assert ssfast.bit_error_rate(found.bits, B, align=True) < 1e-3

@@ -17,7 +17,7 @@ from bench.timing import python_cost
 from ssfast.bulk.pool import local_pool
 from ssfast.media.output import opened_whole
 from tests.problems import problem
-from tests.processes import SSFAST, wait_until
+from tests.processes import SSFAST, has_ended, wait_until
 
 EXTRACT = "extract", "archive", "--key", "key"
 
@@ -32,13 +32,6 @@ def assert_resumes(run, journal, paths):
     lines = [json.loads(line) for line in journal.read_text().splitlines()]
     expected = [(f"archive/{path.name}", str(number % 3)) for number, path in enumerate(paths)]
     assert [(line["path"], line["message"]) for line in lines] == expected
-
-
-def has_ended(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 @pytest.mark.parametrize("number", [getattr(signal, "SIGKILL", signal.SIGTERM), signal.SIGTERM])

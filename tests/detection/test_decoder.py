@@ -169,7 +169,7 @@ Y, V = problem(4, 3, 50)[:2]
         ({"noise_cov": -1}, "positive"),
         ({"noise_cov": 0}, "positive"),
         ({"noise_cov": np.nan}, "positive"),
-        ({"noise_cov": np.ones(4)}, "4 x 4"),
+        ({"noise_cov": np.ones(3)}, "4 x 4"),
         ({"noise_cov": np.ones((4, 4))}, "positive definite"),
         ({"noise_cov": np.diag([1, 1, 1, -1])}, "positive definite"),
         ({"noise_cov": np.tri(4)}, "symmetric"),

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ssfast
-from ssfast.detection import noise
+from ssfast.detection.noise import estimate
 from ssfast.reference.noise import estimate_Rz
 
 
@@ -11,11 +11,11 @@ from ssfast.reference.noise import estimate_Rz
 @pytest.mark.parametrize("most", [0, 1 << 40], ids=["round by round", "in one call"])
 @pytest.mark.parametrize(("L", "K", "M"), [(8, 8, 3001), (13, 5, 700), (6, 7, 100)])
 def test_the_estimate_is_the_references(monkeypatch, L, K, M, most, deviation, search):
-    monkeypatch.setattr(noise, "MOST_IN_ONE_CALL", most)
+    monkeypatch.setattr(estimate, "MOST_IN_ONE_CALL", most)
     rng = np.random.default_rng(L)
     V = ssfast.make_carriers(L, K, seed=rng)
     Y = V @ rng.choice([-1, 1], (K, M)) + deviation * rng.standard_t(4, (L, M))
-    T = noise.NoiseEstimate.sampled(Y, V, 1).noise_whitener(search=search)
+    T = estimate.NoiseEstimate.sampled(Y, V, 1).noise_whitener(search=search)
     np.testing.assert_allclose(T @ estimate_Rz(Y, V, search=search) @ T.T, np.eye(L), atol=1e-7)
 
 
@@ -24,5 +24,5 @@ def test_a_tie_in_one_round_is_handed_over_and_the_rounds_go_on():
     V = ssfast.make_carriers(8, 8, distortion_db=20)
     Y = V @ rng.choice([-1, 1], (8, 2000)) + rng.normal(0, 4, (8, 2000))
     Y[:, :3] *= 1e-9
-    T = noise.NoiseEstimate.sampled(Y, V, 1).noise_whitener(search=True)
+    T = estimate.NoiseEstimate.sampled(Y, V, 1).noise_whitener(search=True)
     np.testing.assert_allclose(T @ estimate_Rz(Y, V, search=True) @ T.T, np.eye(8), atol=1e-7)

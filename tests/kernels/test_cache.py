@@ -3,15 +3,17 @@
 import gc
 import os
 import shutil
+import subprocess
 from pathlib import Path
 
+import psutil
 import pytest
 
 import ssfast
 from ssfast.kernels import catalogue
 from ssfast.kernels.simd import cache
 from ssfast.kernels.simd.compiler import Kernel
-from tests.processes import python
+from tests.processes import SSFAST, has_ended, python, wait_until
 
 NO_COMPILING = """
 import numba.core.compiler
@@ -128,3 +130,51 @@ def test_compile_says_when_nothing_can_be_saved(run, monkeypatch):
     monkeypatch.setattr(catalogue.EVERY_KERNEL[0], "_compiled", None)
     status, _, err = run("compile")
     assert status == 2 and "NUMBA_CACHE_DIR" in err
+
+
+GAIN = """
+import numpy as np
+from ssfast.kernels.algebra.gains import block_gains
+{meanwhile}
+one, gains = np.ones((1, 1)), np.empty((1, 16))
+block_gains(3 * one, one.astype("i1"), one, one, np.zeros(1, "i8"), 0.0, gains)
+print(gains[0, 0])
+"""
+UPGRADE = """
+from pathlib import Path
+source = Path("{package}/kernels/algebra/gains.py")
+source.write_text(source.read_text().replace("correlation / energy", "2.0 * correlation / energy"))
+"""
+
+
+def copied_package(folder):
+    ignored = shutil.ignore_patterns("__pycache__")
+    return shutil.copytree(Path(ssfast.__file__).parent, folder / "ssfast", ignore=ignored)
+
+
+def test_zipped_versions_do_not_share_kernels(tmp_path):
+    upgrade = UPGRADE.format(package=copied_package(tmp_path / "source").as_posix())
+    for name, gain in ("old", "3.0"), ("new", "6.0"):
+        archive = shutil.make_archive(tmp_path / name, "zip", tmp_path / "source")
+        where = {"PYTHONPATH": archive, "NUMBA_CACHE_DIR": tmp_path / "cache"}
+        assert python(GAIN.format(meanwhile=""), tmp_path, **where).strip() == gain
+        assert python(NO_COMPILING + GAIN.format(meanwhile=""), tmp_path, **where).strip() == gain
+        exec(upgrade)
+
+
+def test_an_upgrade_under_a_running_process_does_not_poison_the_cache(tmp_path):
+    upgrade = UPGRADE.format(package=copied_package(tmp_path).as_posix())
+    for meanwhile, gain in (upgrade, "3.0"), ("", "6.0"):
+        code = GAIN.format(meanwhile=meanwhile)
+        assert python(code, tmp_path, NUMBA_CACHE_DIR=tmp_path / "cache").strip() == gain
+
+
+def test_a_helper_ends_with_its_parent(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "TMPDIR": str(tmp_path)}
+    with subprocess.Popen([*SSFAST, "compile", "--workers", "2"], env=environment) as parent:
+        wait_until(lambda: len(list(tmp_path.glob("tmp*/*"))) >= 2)  # both have claimed a kernel
+        helpers = psutil.Process(parent.pid).children()
+        parent.kill()
+    wait_until(lambda: all(map(has_ended, helpers)))
+    assert helpers and not list(tmp_path.glob("tmp*"))
+    assert len(list(tmp_path.glob("ssfast/*.nbc"))) < len(catalogue.EVERY_KERNEL) / 2

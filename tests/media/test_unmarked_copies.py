@@ -3,6 +3,7 @@
 import base64
 import io
 import struct
+import warnings
 import zlib
 
 import numpy as np
@@ -162,3 +163,41 @@ def test_exif_that_fills_several_segments_loses_all_of_its_preview(key, turn):
     assert not any(preview[at : at + 32] in out.getvalue() for at in range(999, len(preview), 9999))
     exif = Image.open(out).getexif()
     assert exif[274] == 1 and exif[315].encode("latin-1") == ARTIST
+
+
+RAW = np.asarray(COVER.convert("L"))[:48, :48].tobytes()
+WITH_RAW_SAMPLES = {
+    "thermal.jpg": jpeg_with(jpeg.new_segment(0xE1, b"FLIR\0" + RAW)),
+    "pieces.jpg": jpeg_with(
+        *(jpeg.new_segment(0xE3, RAW[at : at + 800]) for at in range(0, len(RAW), 800))
+    ),
+    "comment.jpg": jpeg_with(jpeg.new_segment(0xFE, RAW + b"\1")),
+    "plugin.jpg": jpeg_with(*previews.photoshop_segments(resource(4000, RAW))),
+    "private.png": png_with(b"thRm", RAW),
+    "converted.png": png_with(b"tEXt", b"Raw profile type APP1\0" + RAW.hex().encode()),
+    "private.tif": saved(COVER, "TIFF", tiffinfo={65000: RAW}),
+}
+
+
+@pytest.mark.parametrize("name", WITH_RAW_SAMPLES)
+def test_a_large_block_of_an_unknown_kind_is_dropped(tmp_path, key, name):
+    (tmp_path / name).write_bytes(WITH_RAW_SAMPLES[name])
+    with pytest.warns(UserWarning, match="unmarked picture"):
+        ssfast.embed_file(tmp_path / name, tmp_path / f"out{name}", key, "x")
+    written = (tmp_path / f"out{name}").read_bytes()
+    assert RAW[:800] not in written and RAW[1600:] not in written
+    assert RAW[:800].hex().encode() not in written
+
+
+def test_small_blocks_and_large_known_ones_stay(tmp_path, key):
+    segments = [
+        jpeg.new_segment(0xE5, b"Maker\0" + bytes(range(200))),
+        jpeg.new_segment(0xE2, b"ICC_PROFILE\0\1\1" + bytes(range(256)) * 20),
+        jpeg.new_segment(0xE1, jpeg.XMP + xmp_with(b"words " * 900)),
+        jpeg.new_segment(0xFE, "Zoë's notes\r\n".encode() * 200),
+        *previews.photoshop_segments(resource(0x404, b"\x1c\2\x19\0\4Mine" * 400)),
+    ]
+    (tmp_path / "in.jpg").write_bytes(jpeg_with(*segments))
+    with warnings.catch_warnings(action="error"):
+        ssfast.embed_file(tmp_path / "in.jpg", tmp_path / "out.jpg", key, "x")
+    assert all(segment in (tmp_path / "out.jpg").read_bytes() for segment in segments)

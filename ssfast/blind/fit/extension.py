@@ -6,7 +6,7 @@ import numpy as np
 
 from ...checks import Bits, Flags, Floats
 from ...detection.detectors import detector_for, estimated_detector
-from ...detection.noise import NoiseEstimate
+from ...detection.noise.estimate import NoiseEstimate
 from ...detection.options import checked_options
 from ...detection.slabs import Slab
 from .student import StudentFit

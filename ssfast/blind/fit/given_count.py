@@ -20,7 +20,8 @@ from .student import StudentModel
 
 # For "isd", set on the `accuracy` benchmark.
 QUIET_SHARE, NARROW_QUIET_SHARE = 0.85, 0.6  # of the blocks, for ICA in all directions or in K
-ICA_BLOCKS, ICA_ROUNDS = 4096, 30
+ICA_BLOCKS = 4096
+ICA_ROUNDS = 100  # after 30, 32 streams in a smooth cover can still be mixed
 WARM_UP_ROUNDS = 20  # of M-IGLS, as a start
 SETTLING_STEPS = 4  # after a run, so that short and long runs compare fairly
 BETTER = 1e-3  # nats for a block: more than the drift of the weights

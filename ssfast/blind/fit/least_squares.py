@@ -4,7 +4,7 @@ import numpy as np
 
 from ...checks import Bits, Floats
 from ...detection.engine import run_sweep
-from ...detection.noise import FLOOR, floor_for, second_moments
+from ...detection.noise.estimate import FLOOR, floor_for, second_moments
 from ...detection.plan import DependentCarriersError, Plan, linear_plan, tree_plan, zero_forcer
 from ...detection.slabs import Slab
 from ...detection.whitening import steady_whitener

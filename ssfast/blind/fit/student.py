@@ -12,7 +12,7 @@ import numpy as np
 
 from ...checks import Bits, Floats
 from ...detection.engine import run_sweep
-from ...detection.noise import CHEAP_SEARCH, energies, floor_for, second_moments
+from ...detection.noise.estimate import CHEAP_SEARCH, energies, floor_for, second_moments
 from ...detection.plan import tree_plan
 from ...detection.search import run_search
 from ...detection.slabs import Slab

@@ -4,7 +4,6 @@ A mark may lie in a few of the rows and a part of the blocks, where it is far ea
 in the whole.
 """
 
-import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -109,10 +108,18 @@ def _wide(Y: Floats, rng: np.random.Generator) -> Iterator[Candidate]:
 
 def candidates(sample: Sample, request: Request) -> Iterator[Candidate]:
     """The likeliest first, each only when it is asked for. A mark of known K may be fainter."""
-    narrow, wide = _narrow(sample, request.rng), _wide(sample.Y, request.rng)
-    yield from itertools.islice((each for each in narrow if each.score >= PROMISING), MOST_FOLLOWED)
+    followed = 0
+    for candidate in _narrow(sample, request.rng):
+        request.note_score(candidate.score / (candidate.score + PROMISING))
+        if candidate.score >= PROMISING:
+            yield candidate
+            followed += 1
+        if followed == MOST_FOLLOWED:
+            break
     if request.wide:
-        yield from (each for each in wide if request.K is not None or each.score >= WIDE_PROMISING)
+        for candidate in _wide(sample.Y, request.rng):
+            if request.K is not None or candidate.score >= WIDE_PROMISING:
+                yield candidate
 
 
 def _above_a_gap(sample: Floats, rng: np.random.Generator) -> Streams | None:

@@ -5,16 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ...checks import Bits, Flags, Floats
-from ...detection.noise import CHEAP_SEARCH
+from ...detection.noise.estimate import CHEAP_SEARCH
 from ..fit.alternation import Run, alternate, drop
 from ..fit.student import StudentFit, StudentModel
 from ..ica import ROUNDS, find_streams, quiet_blocks
 from .candidates import WINDOW
-from .patterns import is_overgrown
+from .patterns import are_unrelated, is_overgrown
 
 LEAST_SNR = 4.0  # of a real carrier; a Gaussian stream that is cut in two has 1.75
 WORTH_TRYING = 3.0  # the score from which streams are added together
 NEGLIGIBLE = 0.02  # of a typical carrier's energy
+FAINTEST_UNRELATED = 5e-4  # the same, for a row that is no function of the others
 PARALLEL, SHORTER = 0.97, 0.7  # the cosine between a carrier and its echo, and their lengths' ratio
 QUIET_SHARES = 0.8, 0.4  # of the residual's blocks; the second is tried when the first fails
 BYTE = 8  # rows; a rare one is looked for only where they could be the bits of a letter
@@ -46,7 +47,11 @@ def _is_negligible(fit: StudentFit, faintest: float) -> Flags:
     """In a smooth cover, the error of rounding to 8 bits is a faint function of the true bits."""
     energies = fit.carrier_energies()
     typical = energies @ energies / (energies.sum() + 1e-300)
-    return np.asarray(energies < max(NEGLIGIBLE * typical, faintest))
+    negligible = energies < max(NEGLIGIBLE * typical, faintest)
+    faint = negligible & (energies >= max(FAINTEST_UNRELATED * typical, faintest))
+    if faint.any():
+        negligible[faint] = ~are_unrelated(fit.bits[faint], fit.bits[~negligible])
+    return np.asarray(negligible)
 
 
 def _is_echo(fit: StudentFit) -> Flags:
@@ -90,7 +95,7 @@ def _with_more_rows(
     return trial.bits[~_is_negligible(trial, region.faintest)]
 
 
-def _with_rare_row(region: Region, fit: StudentFit) -> Bits:
+def with_rare_row(region: Region, fit: StudentFit) -> Bits:
     """A row that seldom changes, as capitals make, leaves one residual in a few of the blocks."""
     residual = region.Y - fit.V @ fit.bits - fit.offset[:, None]
     white = fit.whitener @ residual
@@ -110,7 +115,7 @@ def grown(region: Region, B: Bits, most: int, rng: np.random.Generator) -> Stude
         if misses < len(QUIET_SHARES):
             B = _with_more_rows(region, fit, QUIET_SHARES[misses], most - fit.K, rng)
         elif fit.K <= BYTE and fit.offset @ fit.offset > np.median(fit.carrier_energies()) / 2:
-            B = _with_rare_row(region, fit)
+            B = with_rare_row(region, fit)
         else:
             break
         trial = pruned(region, B, fit.weights) if len(B) > fit.K else fit

@@ -11,21 +11,26 @@ from numpy.typing import NDArray
 from ...checks import Bits, Floats
 from ..fit.student import StudentFit
 from ..preparation import pixels_of
-from .patterns import is_overgrown, pattern_count
+from .extent import band_of, occupied_rows
+from .patterns import is_text_like, pattern_count
 
 DOT_AREA, DOT_SHARE = 0.1, 0.7  # a dot has this much of its energy in so few of the pixels
 SPARSE_STEPS = 0.6  # mean over root mean square of the steps between pixels; Gaussian ones have 0.8
 LOUDEST = 10 ** (39 / 10)  # a carrier's energy; the paper's reach 38 dB
 UNEQUAL = 1.1  # the ratio of two carriers' energies
 LOW_ROWS, LOW_SHARE = 0.23, 0.4  # edges have this much of their energy in the first of the rows
+SLOPE_ROWS = 2  # the first, which hold a block's slope across and down
+SOME_SLOPE, ONLY_SLOPE = 0.3, 0.8  # their share of the energy, in real unmarked files that misled
 BIASED = 3.0  # standard errors of a row's mean
 BAND_TAIL = 0.015  # of the carriers' energy, at each end of their band
 FILLED, SPREAD = 0.6, 0.35  # shares of a band's rows; the second is for bits like those of text
+IN_BAND = 0.5  # of the energy; the lines of a drawing put most of theirs in scattered rows
 NARROWEST = 3.5  # rows
 PEAKED = 0.15  # a carrier's participation ratio over its rows; a Gaussian one has a third
 TONE_SNR = 30.0  # a lone sinusoid that is cut in two has 4.3
 PREDICTABLE = 0.35  # the rows' mean correlation with themselves, at the best lag
 SHORT_PERIOD, PERIODIC = 40, 0.65  # blocks, and the correlation from which rows repeat
+SPARE_PATTERNS = 3  # beyond K; a tile of n blocks takes about n rows
 STRETCH, TONAL = 64, 0.25  # blocks, and the share of their power at one frequency
 
 
@@ -78,6 +83,13 @@ def is_tonal(B: Bits) -> bool:
     return bool(power.size and np.median(power.max(-1) / (power.sum(-1) + 1e-300)) > TONAL)
 
 
+def is_written_text(V: Floats, B: Bits, places: NDArray[np.intp]) -> bool:
+    """Bytes that do not just repeat, on spread carriers. That outweighs every sign of the cover."""
+    if not (is_text_like(B, places) and fills_a_band(V, SPREAD)):
+        return False
+    return bool(self_correlation(B, places).max(initial=0) < PERIODIC)
+
+
 def is_picture_content(V: Floats, B: Bits, *, complete: bool) -> bool:
     """Whether these carriers of a picture are its own shapes. `complete` is as in `is_cover`."""
     if (complete or V.shape[1] > 2) and _is_drawn(V):
@@ -85,27 +97,34 @@ def is_picture_content(V: Floats, B: Bits, *, complete: bool) -> bool:
     lengths, energies = (V * V).sum(0), (V * V).sum(1)
     loud_and_unequal = lengths.max() > max(LOUDEST, UNEQUAL * lengths.min())
     is_low = energies[: int(LOW_ROWS * len(V))].sum() > LOW_SHARE * energies.sum()
-    # One or two shapes can fill a band by chance, but they seldom come as often as their negatives.
-    few_and_biased = len(B) <= 2 and np.abs(B.mean(1)).max() > BIASED / math.sqrt(B.shape[1])
-    return bool(
-        complete and (loud_and_unequal or (is_low and (few_and_biased or not fills_a_band(V))))
-    )
+    # Shapes can fill a band by chance, but they seldom come as often as their negatives.
+    is_biased = np.abs(B.mean(1)).max() > BIASED / math.sqrt(B.shape[1])
+    slope_share = energies[:SLOPE_ROWS].sum() / energies.sum()
+    is_shading = slope_share > (SOME_SLOPE if is_biased else ONLY_SLOPE)
+    fills = fills_a_band(V, FILLED if is_biased else SPREAD)
+    is_shape = is_low and ((len(B) <= 2 and is_biased) or not fills)
+    return bool(complete and (loud_and_unequal or is_shading or is_shape))
 
 
-def is_cover(V: Floats, fit: StudentFit, places: NDArray[np.intp], *, complete: bool) -> bool:
+def is_cover(
+    V: Floats, fit: StudentFit, places: NDArray[np.intp], *, complete: bool, is_picture: bool
+) -> bool:
     """V has all the rows of Y. `places` numbers the blocks of the fit.
 
     Until the carriers are `complete`, only what more of them could not change counts.
     """
-    if is_overgrown(fit) or (complete and _is_one_tone(V, fit)):
+    if complete and _is_one_tone(V, fit):
         return True
     correlation = self_correlation(fit.bits, places)
     if correlation.max(initial=0) < PREDICTABLE:
-        return is_tonal(fit.bits)
+        # Text on 4 carriers alternates like a tone, and a picture holds no notes.
+        return not is_picture and is_tonal(fit.bits)
     # Text and held bits are predictable too, but they lie on carriers that are spread.
     if not fills_a_band(V, FILLED if correlation.max() > PERIODIC else SPREAD):
         return True
+    if complete and (V[band_of(occupied_rows(fit))] ** 2).sum() < IN_BAND * (V * V).sum():
+        return True
     # A tiled texture repeats after a few blocks and for ever. So can a payload, in more ways.
     near, far = correlation[:SHORT_PERIOD].max(), correlation[2 * SHORT_PERIOD :].max(initial=0)
-    varied = fit.K > 1 and pattern_count(fit) > 1.3 * fit.K + 2
+    varied = fit.K > 1 and pattern_count(fit) > fit.K + SPARE_PATTERNS
     return bool(complete and min(near, far) > PERIODIC and not varied)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ...checks import Bits, Floats
 from ..fit.student import StudentFit
 from ..problem import signs
-from .carrier_count import Region, pruned
+from .carrier_count import BYTE, Region, pruned, with_rare_row
 
 UNEVEN = 0.15  # the deviation of the logarithms of the carriers' energies
 MOST_TRIES = 4
@@ -125,6 +125,16 @@ def _bases(
             yield Basis(signs(filters @ (Y - middle) + coefficients[chosen, -1:]), ambiguous)
 
 
+def _with_rare_rows_back(region: Region, fit: StudentFit) -> StudentFit:
+    """The list of +-1 vectors is drawn from too few blocks to show a row that seldom changes."""
+    while fit.K < BYTE and len(B := with_rare_row(region, fit)) > fit.K:
+        trial = pruned(region, B, fit.weights)
+        if trial.K <= fit.K or _selection_cost(trial) > _selection_cost(fit) + NO_WORSE:
+            break
+        fit = trial
+    return fit
+
+
 def resolved(region: Region, fit: StudentFit, rng: np.random.Generator) -> tuple[StudentFit, bool]:
     """The best way to write the rows, and whether it stays in doubt."""
     ambiguous = isotropic = False
@@ -140,4 +150,4 @@ def resolved(region: Region, fit: StudentFit, rng: np.random.Generator) -> tuple
         if stuck and (isotropic or unevenness(fit) <= UNEVEN):
             break
         isotropic = stuck
-    return fit, ambiguous
+    return _with_rare_rows_back(region, fit), ambiguous

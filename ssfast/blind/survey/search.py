@@ -14,7 +14,14 @@ from ..preparation import ROUNDING_ENERGY, Prepared, Sample, usable_samples
 from ..problem import Request
 from .candidates import WINDOW, Candidate, candidates, first_bits
 from .carrier_count import Region, alternated, grown, pruned, shortens_description
-from .cover_tests import LOUDEST, fills_a_band, is_cover, is_peaked, is_picture_content
+from .cover_tests import (
+    LOUDEST,
+    fills_a_band,
+    is_cover,
+    is_peaked,
+    is_picture_content,
+    is_written_text,
+)
 from .dependent_rows import UNEVEN, resolved, unevenness
 from .extent import band_of, marked_blocks, occupied_rows, significant_carriers
 from .patterns import MOST_DEPENDENT, are_independent, is_overgrown
@@ -26,9 +33,8 @@ SAME_BLOCKS = 0.05  # the share of the blocks that may still change sides in a l
 HOPELESS = 3 * UNEVEN  # the unevenness of many dependent rows that no embedder made
 COARSE = 0.8  # JPEG's step over the mark's size in a row, from which clean bits may be wrong ones
 CONSTANT_CARRIER = 0.5, 2.5  # the energy of an offset that is a carrier, over a typical one's
-LEVEL_OFFSET = (
-    0.3  # the deviation of an offset's rows over their mean, below which it is no carrier
-)
+LEVEL_OFFSET = 0.3  # an offset's deviation over its mean, below which it is no carrier
+EXACT_FIT = 0.15  # the residual's deviation in steps; rounding to a step leaves 0.29
 
 
 class Finding(NamedTuple):
@@ -75,12 +81,14 @@ def _fit_in_all_rows(scope: Scope, B: Bits, *, complete: bool = False) -> Studen
     rough = model.settled(B, 1)
     whole = model.settled(rough.bits[rough.carrier_energies() >= region.faintest], 2)
     V = significant_carriers(whole)
-    if not V.any() or (
-        scope.prepared.is_picture and is_picture_content(V, whole.bits, complete=complete)
-    ):
+    if not V.any() or is_overgrown(whole):
         return None
-    places = scope.sample.places[scope.blocks]
-    return None if is_cover(V, whole, places, complete=complete) else whole
+    places, is_picture = scope.sample.places[scope.blocks], scope.prepared.is_picture
+    if is_written_text(V, whole.bits, places):
+        return whole
+    if is_picture and is_picture_content(V, whole.bits, complete=complete):
+        return None
+    return None if is_cover(V, whole, places, complete=complete, is_picture=is_picture) else whole
 
 
 def has_constant_row(V: Floats, offset: Floats, band: slice) -> bool:
@@ -160,7 +168,7 @@ def _compile() -> None:
     build(BLIND, usable_cores())
 
 
-def survey(prepared: Prepared, request: Request) -> Finding | None:
+def _first_finding(prepared: Prepared, request: Request) -> Finding | None:
     for sample in usable_samples(prepared, request.rng):
         for candidate in candidates(sample, request):
             _compile()
@@ -172,3 +180,18 @@ def survey(prepared: Prepared, request: Request) -> Finding | None:
             if scope.blocks.mean() > 1 - SAME_BLOCKS:
                 break  # the cover's own pattern fills it, and every candidate leads there
     return None
+
+
+def _explains_steps(finding: Finding, steps: Floats) -> bool:
+    """Whether Y keeps to its steps because the mark does, as a sum of codes of +-1 does."""
+    fit, own_steps = finding.fit, steps[finding.rows]
+    is_exact = np.sqrt(fit.variances.mean()) < EXACT_FIT * steps.max() and own_steps.any()
+    return bool(is_exact and are_independent(fit))
+
+
+def survey(prepared: Prepared, request: Request) -> Finding | None:
+    if prepared.steps.any() and not prepared.is_picture:
+        finding = _first_finding(prepared._replace(steps=0 * prepared.steps), request)
+        if finding is not None and _explains_steps(finding, prepared.steps):
+            return finding
+    return _first_finding(prepared, request)

@@ -9,11 +9,10 @@ from ..simd.aliases import (
     Indices,
     Int32Pointer,
     Int64Pointer,
-    LanesPointer,
     Space,
 )
 from ..simd.compiler import helper, kernel, reads, writes
-from ..simd.lanes import Lanes, bitmask, count_ones, fill, lowest_one, total
+from ..simd.lanes import WIDTH, Lanes, bitmask, count_ones, fill, lowest_one, total
 from ..simd.memory import load, load_some, offset_by, prefetch, row, scratch, store, store_some
 
 STEP = 8
@@ -27,14 +26,19 @@ WIDEST = Lanes(float64, 8 * STEP)
 LEAST_LEFT = 1e-4
 UNCHANGED, UPDATED, CANCELLED = range(3)
 
+# One register. Eight sums of a 2 x 4 tile and their six factors then fit even AVX2's sixteen.
+REGISTER_STEP = WIDTH // 2
+REGISTER = Lanes(float64, REGISTER_STEP)
+
 Four = tuple[Float64Lanes, Float64Lanes, Float64Lanes, Float64Lanes]
 
 
 @helper
 def _four_rows(rows: Float64Pointer, first: int, m: int) -> Four:
     at = first * PITCH + m
-    upper = load(REALS, rows, at), load(REALS, rows, at + PITCH)
-    return upper[0], upper[1], load(REALS, rows, at + 2 * PITCH), load(REALS, rows, at + 3 * PITCH)
+    upper = load(REGISTER, rows, at), load(REGISTER, rows, at + PITCH)
+    lower = load(REGISTER, rows, at + 2 * PITCH), load(REGISTER, rows, at + 3 * PITCH)
+    return upper[0], upper[1], lower[0], lower[1]
 
 
 @helper
@@ -48,26 +52,26 @@ def _add_products(
     second: Float64Pointer,
     count: int,
     out: Floats,
-    tile: LanesPointer,
+    tile: Float64Pointer,
     lower: bool,
 ) -> None:
     """out += first second', for the rows of a run; with `lower`, only up to the diagonal.
 
-    Sixteen sums at once stay in registers. Both may hold junk up to the next multiple of four rows.
+    Both may hold junk up to the next multiple of four rows. `tile` has room for 8.
     """
-    (height, width), zero = out.shape, fill(REALS, 0.0)
-    for top in range(0, height, 4):
-        for left in range(0, top + 1 if lower else width, 4):
-            a = b = c = d = zero, zero, zero, zero
-            for m in range(0, count, STEP):
-                own, other = _four_rows(first, top, m), _four_rows(second, left, m)
-                a, b = _plus_products(a, own[0], other), _plus_products(b, own[1], other)
-                c, d = _plus_products(c, own[2], other), _plus_products(d, own[3], other)
-            for j in range(4):
-                tile[j], tile[4 + j], tile[8 + j], tile[12 + j] = a[j], b[j], c[j], d[j]
-            for i in range(top, min(top + 4, height)):
+    (height, width), zero = out.shape, fill(REGISTER, 0.0)
+    for top in range(0, height, 2):
+        for left in range(0, top + 2 if lower else width, 4):
+            a = b = zero, zero, zero, zero
+            for m in range(0, count, REGISTER_STEP):
+                other = _four_rows(second, left, m)
+                a = _plus_products(a, load(REGISTER, first, top * PITCH + m), other)
+                b = _plus_products(b, load(REGISTER, first, (top + 1) * PITCH + m), other)
+            tile[0], tile[1], tile[2], tile[3] = total(a[0]), total(a[1]), total(a[2]), total(a[3])
+            tile[4], tile[5], tile[6], tile[7] = total(b[0]), total(b[1]), total(b[2]), total(b[3])
+            for i in range(top, min(top + 2, height)):
                 for j in range(left, min(left + 4, i + 1 if lower else width)):
-                    row(out, i)[j] += total(tile[4 * (i - top) + j - left])
+                    row(out, i)[j] += tile[4 * (i - top) + j - left]
 
 
 @helper
@@ -101,7 +105,7 @@ def add_moments(Y: Floats, B: Bits, weights: Floats, moments: Floats, space: Spa
     Y : L x M. B : K x M. weights : M. moments : (L + K) x (L + K).
     """
     (L, M), N = Y.shape, len(moments)
-    rows, weighted, tile = _new_rows(space, N), _new_rows(space, N), scratch(space, REALS, 16)
+    rows, weighted, tile = _new_rows(space, N), _new_rows(space, N), scratch(space, float64, 8)
     for start in range(0, M, RUN):
         count = min(RUN, M - start)
         _copy_run(Y, start, count, rows)
@@ -130,7 +134,7 @@ def add_residuals(
     Y : L x M. B : K x M, where K may be 0. V : L x K. moments : L x L. sums : L.
     """
     (L, M), K = Y.shape, len(B)
-    rows, bits, tile = _new_rows(space, L), _new_rows(space, K), scratch(space, REALS, 16)
+    rows, bits, tile = _new_rows(space, L), _new_rows(space, K), scratch(space, float64, 8)
     for start in range(0, M, RUN):
         count = min(RUN, M - start)
         _copy_run(B, start, count, bits)
@@ -209,7 +213,7 @@ def update_residuals(
     Returns UNCHANGED, UPDATED, or CANCELLED where the subtraction has lost too many digits.
     """
     (L, M), K = Y.shape, len(B)
-    rows, tile = _new_rows(space, L + K), scratch(space, REALS, 16)
+    rows, tile = _new_rows(space, L + K), scratch(space, float64, 8)
     changed, flips = scratch(space, int32, M), scratch(space, int64, packed.size)
     BB, H = scratch(space, float64, K * K), scratch(space, float64, L * K)
     blocks, bits = _pack(B, packed, flips, changed), offset_by(rows, L * PITCH)

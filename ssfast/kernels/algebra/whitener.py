@@ -10,6 +10,10 @@ from ..simd.compiler import helper, kernel, reads, writes
 from ..simd.memory import offset_by, row, scratch
 from .factor import STEP, combine, dot
 
+# For a covariance that a caller gives.
+MOST_ASYMMETRY = 1e-5  # float32 leaves less than this
+MOST_INFLATION = 3e7  # of a row by its whitener: rounding lets singular matrices get this far
+
 
 @helper
 def _invert_cholesky(

@@ -120,6 +120,7 @@ def _keep_least_by_bit(
     writes(int64, 1),
     writes(float64, layout="A"),
     writes(int64, 1),
+    returns=int64,
 )
 def lockstep(
     Y: Floats,

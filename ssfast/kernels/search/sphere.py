@@ -101,6 +101,17 @@ class Leaves(NamedTuple):
 
 
 @helper
+def new_leaves(space: Space, K: int) -> Leaves:
+    return Leaves(
+        scratch(space, float32, GROUP),
+        scratch(space, float32, GROUP),
+        scratch(space, int32, 2 * word_count(K) * GROUP),
+        scratch(space, float32, GROUP),
+        scratch(space, int64, GROUP),
+    )
+
+
+@helper
 def slack_for(distance: Float32Lanes, error: Float32Lanes, g: float) -> Float32Lanes:
     """The lead by which a computed distance, `distance` or less, proves that its point is nearer.
 
@@ -198,7 +209,7 @@ def _record(tree: Tree, count: int, leaves: Leaves) -> None:
 
 
 @helper
-def _search(
+def search_group(
     tree: Tree, queue: Queue, at: int, size: int, leaves: Leaves, budget: int, control: Control
 ) -> int:
     """Find every leaf within its slack of a block's nearest. Returns the nodes expanded."""
@@ -225,7 +236,7 @@ def _search(
 
 
 @helper
-def _settle(
+def settle_group(
     order: Indices,
     queue: Queue,
     at: int,
@@ -281,13 +292,7 @@ def _sphere(
         rows, offset_by(rows, K * stride), offset_by(rows, (K + 1) * stride), blocks, stride
     )
     tree = new_tree(space, K)
-    leaves = Leaves(
-        scratch(space, float32, GROUP),
-        scratch(space, float32, GROUP),
-        scratch(space, int32, 2 * word_count(K) * GROUP),
-        scratch(space, float32, GROUP),
-        scratch(space, int64, GROUP),
-    )
+    leaves = new_leaves(space, K)
 
     W_energy, R_energy, finest = 0.0, 0.0, np.inf
     for k in range(K):
@@ -318,8 +323,8 @@ def _sphere(
                 length = _enqueue(z, K + 2, unproved, m - start, queue, length)
         for at in range(0, length, GROUP):
             size = min(GROUP, length - at)
-            work += _search(tree, queue, at, size, leaves, budget, control)
-            unsettled += _settle(order, queue, at, size, leaves, start, bits, status)
+            work += search_group(tree, queue, at, size, leaves, budget, control)
+            unsettled += settle_group(order, queue, at, size, leaves, start, bits, status)
             if work >= POLL_NODES:
                 work = 0
                 if cancelled(control):

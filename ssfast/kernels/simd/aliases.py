@@ -12,6 +12,8 @@ _Compiled: TypeAlias = Any
 
 Float32Lanes: TypeAlias = _Compiled
 Float64Lanes: TypeAlias = _Compiled
+FloatLanes: TypeAlias = _Compiled  # of either width
+Int32Lanes: TypeAlias = _Compiled
 Mask: TypeAlias = _Compiled  # a boolean in each lane
 
 Float32Pointer: TypeAlias = _Compiled

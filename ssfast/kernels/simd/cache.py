@@ -10,11 +10,15 @@ from pathlib import Path
 import llvmlite
 import numba
 
+from ..sources import imported_digest
+
 SOURCES = Path(__file__).parent.parent
 
 
 def folders() -> list[Path]:
     """In order of preference. No part of a path depends on where ssfast is installed."""
+    if imported_digest() is None:  # no name would be safe for code of an unknown version
+        return []
     if numba.config.CACHE_DIR:
         chosen = Path(numba.config.CACHE_DIR, "ssfast").absolute()
         return [chosen] if can_write(chosen) else [chosen, *_usual_folders()]
@@ -46,13 +50,6 @@ def writable_folder() -> Path | None:
     return next(filter(can_write, folders()), None)
 
 
-@functools.cache
-def _source_digest() -> str:
-    """Of all of kernels/, because Numba would miss an edit to a callee's file."""
-    sources = sorted(SOURCES.rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
-
-
 def entry_name(function_name: str, variant: str, target: str) -> str:
     """One name for each piece of machine code that could ever be made.
 
@@ -60,7 +57,7 @@ def entry_name(function_name: str, variant: str, target: str) -> str:
     under one name at the same moment could therefore swap their entries.
     """
     versions = numba.__version__, llvmlite.__version__, sys.implementation.cache_tag
-    identity = repr((_source_digest(), variant, target, versions))
+    identity = repr((imported_digest(), variant, target, versions))
     return f"{function_name}_{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
@@ -44,6 +45,13 @@ _COMPILER_STACK = 16 << 20
 
 _stack_size_lock = threading.Lock()
 _spare_space: list[Space] = []  # one for each kernel that has ever run at the same time
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_stack_size_lock.acquire,
+        after_in_parent=_stack_size_lock.release,
+        after_in_child=_stack_size_lock.release,
+    )
 
 
 def helper(function: Callable[..., object]) -> Compiled:

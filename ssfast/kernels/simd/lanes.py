@@ -149,6 +149,24 @@ def fill(_: Typer, kind: NumbaType, value: NumbaType) -> Intrinsic:
 
 
 @intrinsic
+def fill_like(_: Typer, lanes: NumbaType, value: NumbaType) -> Intrinsic:
+    """`fill`, for code that serves more than one kind of lanes."""
+
+    def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
+        return as_lanes(context, builder, values[1], value, lanes)
+
+    return lanes(lanes, value), emit
+
+
+@intrinsic
+def lane_count(_: Typer, kind: NumbaType) -> Intrinsic:
+    def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
+        return context.get_constant(types.int64, kind.instance_type.count)
+
+    return types.int64(kind), emit
+
+
+@intrinsic
 def lane_numbers(_: Typer, kind: NumbaType) -> Intrinsic:
     """0, 1, 2, ..."""
 

@@ -75,6 +75,17 @@ def scalars(_: Typer, pointer: NumbaType) -> Intrinsic:
 
 
 @intrinsic
+def lanes_at(_: Typer, kind: NumbaType, pointer: NumbaType) -> Intrinsic:
+    """The inverse of `scalars`. The address must be a multiple of the lanes' size."""
+    result = types.CPointer(kind.instance_type)
+
+    def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
+        return builder.bitcast(values[1], context.get_value_type(result))
+
+    return result(kind, pointer), emit
+
+
+@intrinsic
 def row(_: Typer, array: NumbaType, index: NumbaType) -> Intrinsic:
     """A pointer to `array[index]`. Rows may lie any distance apart, but each is contiguous."""
 

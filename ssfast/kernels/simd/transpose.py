@@ -1,4 +1,4 @@
-"""Load pixels from eight places so that each place ends up in a lane of its own."""
+"""Load values from eight places so that each place ends up in a lane of its own."""
 
 from llvmlite import ir
 from numba import types
@@ -71,3 +71,42 @@ def load_columns(
         return context.make_tuple(builder, sig.return_type, [mix(column) for column in columns])
 
     return types.UniTuple(COLUMN, SIDE)(samples, starts, types.intp, weights), emit
+
+
+def _transposed_floats(builder: Builder, rows: list[Value]) -> list[Value]:
+    """As `_transposed`. Only the last step crosses the halves of a register, which costs more."""
+    steps = (
+        (1, [0, 8, 1, 9, 4, 12, 5, 13], [2, 10, 3, 11, 6, 14, 7, 15]),
+        (2, [0, 1, 8, 9, 4, 5, 12, 13], [2, 3, 10, 11, 6, 7, 14, 15]),
+        (4, [0, 1, 2, 3, 8, 9, 10, 11], [4, 5, 6, 7, 12, 13, 14, 15]),
+    )
+    for apart, low, high in steps:
+        rows = [
+            pick_lanes(builder, rows[i & ~apart], rows[i | apart], high if i & apart else low)
+            for i in range(SIDE)
+        ]
+    return [rows[i] for i in (0, 2, 1, 3, 4, 6, 5, 7)]
+
+
+@intrinsic
+def transpose_into(
+    _: Typer, target: NumbaType, pitch: NumbaType, source: NumbaType, starts: NumbaType
+) -> Intrinsic:
+    """target[j * pitch + i] = source[starts[i] + j], for i and j under 8, in target's precision."""
+    stored, wanted = Lanes(source.dtype, SIDE), Lanes(target.dtype, SIDE)
+
+    def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> None:
+        def vector_at(pointer: Value, offset: Value, kind: Lanes) -> Value:
+            place = builder.gep(pointer, [offset])
+            return builder.bitcast(place, context.get_value_type(kind).as_pointer())
+
+        def read(i: int) -> Value:
+            start = builder.load(builder.gep(values[3], [INT32(i)]))
+            vector = builder.load(vector_at(values[2], start, stored), align=1)
+            return as_lanes(context, builder, vector, stored, wanted)
+
+        for j, column in enumerate(_transposed_floats(builder, [read(i) for i in range(SIDE)])):
+            offset = builder.mul(values[1], values[1].type(j))
+            builder.store(column, vector_at(values[0], offset, wanted), align=1)
+
+    return types.none(target, types.intp, source, starts), emit

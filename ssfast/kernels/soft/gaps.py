@@ -11,7 +11,7 @@ worked out again in float64. For the flips S of the nearest point b, with G = V'
 from typing import NamedTuple
 
 import numpy as np
-from numba import float32, float64, int8, int32, int64, uint8
+from numba import float32, float64, int8, int32, int64, uint8, void
 
 from ...checks import Bits, Floats
 from ...parallel import Control
@@ -218,6 +218,7 @@ def _search(
     writes(float64, layout="A"),
     writes(uint8, 1),
     writes(int64, 1),
+    returns=void,
 )
 def shared_tree_gaps(
     Y: Floats,

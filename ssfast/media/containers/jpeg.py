@@ -76,8 +76,8 @@ def parts_of(content: bytes) -> list[Part]:
                 for known in _KNOWN
                 if known[0] == segment.marker and data.startswith(known[1], 4)
             )
-            label, role, still_true = next(matches, unknown)
-            parts.append(Part(label, data if still_true else b"", role))
+            label, role, still_true = kind = next(matches, unknown)
+            parts.append(Part(label, data if still_true else b"", role, unknown=kind is unknown))
     if content[end:].strip(b"\0"):
         parts.append(Part(TRAILING))
     return parts

@@ -14,6 +14,7 @@ class TruncatedError(DamagedError):
 
 TRUNCATED = "truncated: the audio ends before it says it does"
 TRAILING = "data after the picture"  # never copied: phones keep a video or the original there
+LARGE_AND_UNKNOWN = "which is of an unknown kind and could hold an unmarked picture"
 
 
 class Part(NamedTuple):
@@ -23,6 +24,7 @@ class Part(NamedTuple):
     data: bytes = b""  # as it is stored, where an output of the same format can copy it
     role: str | None = None  # what another format calls it, if it has a counterpart there
     late: bool = False  # it comes after the samples
+    unknown: bool = False  # nothing is known of what such a part holds
 
 
 class Tag(NamedTuple):

@@ -1,5 +1,6 @@
 """PNG's chunks."""
 
+import re
 import zlib
 from collections.abc import Iterator
 
@@ -43,6 +44,8 @@ _STILL_TRUE = (
     b"sTER",
 )
 _TRUE_OF_ONE_LAYOUT = b"bKGD", b"sBIT", b"pCAL"
+# ImageMagick turns each of a JPEG's segments into such a text, in hexadecimal.
+_FOREIGN_PROFILE = re.compile(rb"Raw profile type (?!exif|xmp|iptc|8bim|ic[cm])", re.IGNORECASE)
 _HEADER_END = 33
 
 
@@ -71,8 +74,10 @@ def parts_of(content: bytes) -> list[Part]:
         if name in _PIXELS or name in _REMADE:
             continue
         label, role = _LABELS.get(name, f"{label_of(name)} chunk"), _ROLES.get(name)
+        unknown = name not in (*_TEXT, *_ROLES, *_STILL_TRUE, *_TRUE_OF_ONE_LAYOUT)
         if name in _TEXT:
             keyword = data[8:88].partition(b"\0")[0]
+            unknown = _FOREIGN_PROFILE.match(keyword) is not None
             label, role = _TEXT_ROLES.get(keyword, (f'text "{label_of(keyword)}"', None))
         still_true = (
             (name[3:].islower() and name not in _PICTURES)
@@ -85,6 +90,7 @@ def parts_of(content: bytes) -> list[Part]:
                 label if sound else f"damaged {label}",
                 data if still_true and sound else b"",
                 role if sound else None,
+                unknown=unknown,
             )
         )
     if content[end:]:

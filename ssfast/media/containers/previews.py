@@ -12,6 +12,9 @@ PHOTOSHOP_THUMBNAILS = 0x409, 0x40C
 EXTENDED_XMP = b"http://ns.adobe.com/xmp/extension/\0"
 _SEGMENT_ROOM = 65_400  # bytes
 _MOST_INFLATED = 1 << 26
+PICTURE_BYTES = 1024  # a grey picture of 32 x 32, which is about the least that shows anything
+# Photoshop's own settings, paths, IPTC, EXIF, XMP and ICC profile. The other numbers are plug-ins'.
+_DOCUMENTED_RESOURCES = range(1000, 3001), range(7000, 8001), range(10_000, 10_001)
 
 # Some cameras spoil the first byte of the preview in their maker's note.
 _JPEG = rb"\xd8\xff(?:[\xdb\xc4][\0-\2]|\xc0\0\x11|[\xe0-\xee]..(?:JFIF|JFXX|Exif|Adobe))"
@@ -26,12 +29,24 @@ _XMP_PICTURES = re.compile(
     % ((_IN_BASE64.replace(b"#", rb"\#"),) * 2),
     re.DOTALL | re.VERBOSE,
 )
+_CONTROL = re.compile(rb"[\0-\x08\x0e-\x1a\x1c-\x1f]")
 _RESOURCE = re.compile(rb"(?:8BIM|PHUT|DCSR|AgHg|MeSa)(..)(.)", re.DOTALL)
 
 
 def holds_picture(data: bytes) -> bool:
     """As it is, or in base64 or hexadecimal."""
     return _PICTURE.search(data) is not None
+
+
+def could_be_picture(data: bytes) -> bool:
+    """For a field that should be text: whether it is large, and binary."""
+    return len(data) >= PICTURE_BYTES and _CONTROL.search(data.rstrip(b"\0")) is not None
+
+
+def is_harmless_resource(number: int, data: bytes) -> bool:
+    if number in PHOTOSHOP_THUMBNAILS or holds_picture(data):
+        return False
+    return len(data) < PICTURE_BYTES or any(number in known for known in _DOCUMENTED_RESOURCES)
 
 
 def png_text(chunk: bytes) -> bytes:
@@ -66,7 +81,7 @@ def photoshop_without_pictures(resources: bytes) -> bytes:
         sized = found.end() + (found[2][0] | 1)
         size = int.from_bytes(resources[sized : sized + 4])
         resource, at = resources[at : sized + 4 + size + size % 2], sized + 4 + size + size % 2
-        if int.from_bytes(found[1]) not in PHOTOSHOP_THUMBNAILS and not holds_picture(resource):
+        if is_harmless_resource(int.from_bytes(found[1]), resource):
             kept.append(resource)
     return (
         resources

@@ -7,11 +7,13 @@ from PIL import TiffTags
 from PIL.TiffImagePlugin import ImageFileDirectory_v2, TiffImageFile
 
 from ..kinds import RAW
-from .directories import Directory, read_directory, with_directory
+from .directories import Directory, Entry, read_directory, with_directory
 from .jpeg import EXIF
-from .parts import DamagedError, Part
+from .parts import LARGE_AND_UNKNOWN, DamagedError, Part
+from .previews import PICTURE_BYTES, could_be_picture
 
 ORIENTATION, _SUB_IMAGES, _DNG = 274, 330, 50706
+_FILL_ORDER, _SAMPLES_PER_PIXEL, _PLANAR_CONFIGURATION = 266, 277, 284
 _DIRECTORIES = 0x8769, 0x8825  # EXIF's details, and GPS
 _DESCRIPTIVE = 269, 270, 271, 272, 305, 306, 315, 316, 33432
 _ROLES = {
@@ -38,6 +40,9 @@ LAYOUT = {
     *range(529, 533),
 }
 _POINTING = _SUB_IMAGES, 288, 289, 400, 37724, 52545  # into the old file, or at the old pixels
+# Tone curves, IPTC, Photoshop's data, GeoTIFF's coordinates, and Windows' captions.
+_LARGE_BY_NATURE = 291, 301, 33723, 34377, 33922, 34735, 34736, 50844, *range(40091, 40096)
+_TEXT = 2  # a type of entry
 MOST_PAGES = 64
 
 
@@ -74,6 +79,28 @@ def go_to_picture(image: TiffImageFile) -> int:
     return len(previews) - 1
 
 
+def is_planar(image: TiffImageFile) -> bool:
+    return bool(image.tag_v2.get(_PLANAR_CONFIGURATION) == 2)
+
+
+def prepare_planes(image: TiffImageFile, *, alpha_matters: bool) -> None:
+    """Pillow reads an uncompressed plane as plain bytes, whatever its tags say."""
+    tags = image.tag_v2
+    reversed_bits = tags.get(_FILL_ORDER) == 2 and image.info["compression"] == "raw"
+    if tags.get(_SAMPLES_PER_PIXEL, 1) == 1:  # with one plane, both layouts are the same
+        tags[_PLANAR_CONFIGURATION] = 1
+        image._setup()
+    elif reversed_bits or (image.mode in ("LA", "PA") and alpha_matters):
+        fault = "the lowest bit first" if reversed_bits else "grey and alpha"
+        raise DamagedError(f"a planar TIFF with {fault} is not supported; save it interleaved")
+
+
+def _could_be_picture(tag: int, entry: Entry) -> bool:
+    if tag in _ROLES or tag in _LARGE_BY_NATURE:
+        return False
+    return could_be_picture(entry.data) if entry.type == _TEXT else len(entry.data) >= PICTURE_BYTES
+
+
 def read_tags(content: bytes, at: int) -> tuple[Directory, list[Part]]:
     """The tags that can be written again, and a part for every tag that is not about layout."""
     kept, parts = Directory(), []
@@ -83,6 +110,8 @@ def read_tags(content: bytes, at: int) -> tuple[Directory, list[Part]]:
         name = TiffTags.lookup(tag).name
         label = f"TIFF tag {tag if name == 'unknown' else name}"
         sound = tag not in _POINTING and (isinstance(entry, dict) or entry.type != 0)
+        if sound and isinstance(entry, Entry) and _could_be_picture(tag, entry):
+            label, sound = f"{label}, {LARGE_AND_UNKNOWN}", False
         kept |= {tag: entry} if sound else {}
         parts.append(Part(label, b"kept", _ROLES.get(tag)) if sound else Part(label))
     return kept, parts

@@ -61,9 +61,8 @@ def _other_parts(name: str, content: bytes, image: Image.Image) -> list[Part]:
         for chunk in riff.chunks(content[:end], "little"):
             if chunk.name not in _WEBP_CHUNKS:
                 data = riff.new_chunk(chunk.name, content[chunk.start : chunk.end], "little")
-                parts.append(
-                    Part(f"{label_of(chunk.name)} chunk", b"" if chunk.name == b"C2PA" else data)
-                )
+                kept = b"" if chunk.name == b"C2PA" else data
+                parts.append(Part(f"{label_of(chunk.name)} chunk", kept, unknown=True))
     elif name == "PPM" and (header := _PPM_HEADER.match(content[:65_536])):
         parts += [Part("comment", text + b"\n") for text in re.findall(rb"#[^\r\n]*", header[0])]
         if content[1:2] in b"56":

@@ -48,6 +48,7 @@ class Picture:
     deep_key: bool = False  # one 16-bit grey is transparent
     metadata: Metadata = field(default_factory=Metadata)
     xmp_turn: int = 1  # an orientation that only its XMP states, and that has not been applied
+    jpeg_steps: Floats | None = None  # 8 x 8: what a JPEG's luma was rounded to, as it is displayed
 
     @property
     def is_colour(self) -> bool:

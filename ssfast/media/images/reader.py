@@ -6,6 +6,7 @@ import importlib
 import io
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, BinaryIO, Literal, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
@@ -186,13 +187,18 @@ def _upright(picture: Picture, metadata: Metadata, purpose: Purpose, applied: in
         remove_unmarked_copies(metadata)
         bring_up_to_date(metadata, max(turn, applied))
         samples = in_row_order(samples)
-    return Picture(samples, picture.mode, picture.changes, picture.deep_key, metadata, xmp_turn)
+    steps = picture.jpeg_steps
+    if steps is not None and turn > 4:
+        steps = steps.T
+    return replace(picture, samples=samples, metadata=metadata, xmp_turn=xmp_turn, jpeg_steps=steps)
 
 
 def _prepare_tiff(image: Opened, source: Source, metadata: Metadata, purpose: Purpose) -> int:
     """Returns the orientation, which Pillow applies as it loads."""
     if tiff.go_to_picture(image):
         metadata.parts.append(Part("thumbnail page"))
+    if tiff.is_planar(image):
+        tiff.prepare_planes(image, alpha_matters=purpose == "rewrite")
     if purpose == "rewrite":
         with source.mapped() as content:
             metadata.tiff_tags, parts = tiff.read_tags(content, image.tag_v2.offset)
@@ -246,11 +252,15 @@ def _load(name: str, file: BinaryIO, source: Source, purpose: Purpose, *, bare: 
     metadata.info = dict(image.info)
     # Pillow cannot pause in an arithmetic JPEG, so the second try hands it the whole file.
     image.decodermaxblock = 1 << 31 if bare else _READ_AT_ONCE
-    in_place = applied == 1 and name not in ("GIF", "HEIC")
+    # libtiff fills as many planes as the memory has channels, and ours has a fourth for padding.
+    is_planar = name == "TIFF" and tiff.is_planar(image)
+    in_place = applied == 1 and name not in ("GIF", "HEIC") and not is_planar
     picture = _decoded(image, depth, changes, in_place=in_place)
     metadata.info = (
         image.info | metadata.info | ({"exif": stored_exif(name, metadata.parts)} if bare else {})
     )
+    if name == "JPEG" and 0 in image.quantization:
+        picture.jpeg_steps = np.reshape(image.quantization[0], (8, 8)).astype(np.float64)
     return _upright(picture, metadata, purpose, applied)
 
 

@@ -1,11 +1,12 @@
 """Take every preview and second picture out of an image's metadata, and say which they were."""
 
 import re
+from collections import defaultdict
 from collections.abc import Callable
 
 from ..containers import exif, previews
 from ..containers.directories import Directory, Entry
-from ..containers.parts import Part
+from ..containers.parts import LARGE_AND_UNKNOWN, Part
 from .metadata import Metadata, exif_of, refresh_parts, xmp_of
 
 _XMP_TAG, _PHOTOSHOP_TAG, _ICC_TAG = 700, 34377, 34675
@@ -79,8 +80,8 @@ def _clean_info(metadata: Metadata) -> None:
             info[name] = {
                 number: resource
                 for number, resource in value.items()
-                if number not in previews.PHOTOSHOP_THUMBNAILS
-                and not (isinstance(resource, bytes) and previews.holds_picture(resource))
+                if not isinstance(resource, bytes)
+                or previews.is_harmless_resource(number, resource)
             }
             parts += [_gone("IPTC and Photoshop data")] if info[name] != value else []
         elif name in _PICTURES_IN_INFO or name == "Raw profile type exif":
@@ -88,22 +89,40 @@ def _clean_info(metadata: Metadata) -> None:
         elif name != "icc_profile" and isinstance(data, bytes) and previews.holds_picture(data):
             del info[name]
             parts += [] if name == "XML:com.adobe.xmp" else [_gone(ascii(name)[:40])]
+        elif name == "comment" and isinstance(data, bytes) and previews.could_be_picture(data):
+            del info[name]
+            parts.append(Part(f"comment, {LARGE_AND_UNKNOWN}"))
 
 
 def _without_any_other(metadata: Metadata) -> list[Part]:
     """A part of an unknown layout is left out whole, with any segments that continue it."""
-    is_png, is_jpeg = metadata.format == "PNG", metadata.format == "JPEG"
-    holders = [
-        part
-        for part in metadata.parts
-        if part.role != "icc_profile"
-        and previews.holds_picture(previews.png_text(part.data) if is_png else part.data)
-    ]
-    markers = {part.data[:2] for part in holders if is_jpeg and part.label.startswith("APP")}
-    holders += [p for p in metadata.parts if p.label.startswith("APP") and p.data[:2] in markers]
-    return [
-        Part(f"{p.label}, which holds a picture") if p in holders else p for p in metadata.parts
-    ]
+
+    def content(part: Part) -> bytes:
+        if metadata.format == "PNG":
+            return previews.png_text(part.data)
+        return part.data[4:] if metadata.format == "JPEG" else part.data
+
+    def whole_of(part: Part) -> bytes | str:
+        """What the pieces of one thing share. A later segment need not repeat the name."""
+        return part.data[:2] if metadata.format == "JPEG" else part.label
+
+    unknown: defaultdict[bytes | str, bytes] = defaultdict(bytes)
+    for part in metadata.parts:
+        if part.unknown and len(unknown[whole_of(part)]) < previews.PICTURE_BYTES:
+            unknown[whole_of(part)] += content(part)
+
+    def cleaned(part: Part) -> Part:
+        data = unknown[whole_of(part)] if part.unknown else content(part)
+        if not part.data or part.role == "icc_profile":
+            return part
+        if previews.holds_picture(data):
+            return Part(f"{part.label}, which holds a picture")
+        is_large = part.unknown and len(data) >= previews.PICTURE_BYTES
+        if is_large or (part.role == "comment" and previews.could_be_picture(data)):
+            return Part(f"{part.label}, {LARGE_AND_UNKNOWN}")
+        return part
+
+    return [cleaned(part) for part in metadata.parts]
 
 
 def remove_unmarked_copies(metadata: Metadata) -> None:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import re
 import warnings
 from collections.abc import Iterator
@@ -114,11 +115,34 @@ def _job(path: FilePath, header: _Header, row: _Row) -> JobRow:
     return JobRow(row.line, cover, out, cells["message"])
 
 
+def _looks_like_a_job(header: _Header, row: _Row) -> bool:
+    """Even one with a fault. A title or a note does not name a file and fill a second column."""
+    cells = dict(zip(header.names, row.cells, strict=False))
+    cover, out, message = (cells.get(name, "").strip(_BLANKS) for name in COLUMNS)
+    if _is_media(cover):
+        return bool(out or message)
+    return _is_media(out) and bool(message)
+
+
+def _refuse_jobs_above(path: FilePath, header: _Header, text: str) -> None:
+    """A sheet that was sorted along with its header has them."""
+    rows = _rows(text, header.delimiter, spaced=header.spaced, strict=False)
+    above = itertools.takewhile(lambda row: row.line < header.line, rows)
+    lines = [str(row.line) for row in above if _looks_like_a_job(header, row)]
+    if lines:
+        raise BadFileError(
+            path,
+            f"has jobs above its header, on line{'s' if len(lines) > 1 else ''} "
+            f"{', '.join(lines)}; move the header (line {header.line}) to the top",
+        )
+
+
 def read_jobs(path: FilePath) -> list[JobRow]:
     """Columns go by name, and others are passed over. A message is kept exactly as it was typed."""
     text = _text(path)
     try:
         header = _header(path, text)
+        _refuse_jobs_above(path, header, text)
         rows = _rows(text, header.delimiter, spaced=header.spaced, strict=True)
         jobs = [
             _job(path, header, row)

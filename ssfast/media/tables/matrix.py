@@ -14,6 +14,7 @@ from ...scheme import bytes_from_bits
 from ..kinds import TEXT_DELIMITERS, BadFileError, FilePath, extension, require_extension
 from ..output import opened_whole
 from ..source import Source
+from .matlab import read_matlab
 from .text import read_text_matrix
 
 
@@ -27,34 +28,11 @@ def _read_npy(path: FilePath) -> Reals:
 
 
 def _read_mat(path: FilePath, name: str) -> Reals:
-    from scipy import sparse
-    from scipy.io import loadmat
-
     with open(path, "rb") as file:
         head = file.read(128)
     if not head.startswith(b"MATLAB") and b"\0" not in head:
         return read_text_matrix(path, name)  # as `save -ascii` writes it
-    try:
-        with open(path, "rb") as file:
-            variables = loadmat(file)
-    except NotImplementedError:
-        raise BadFileError(path, "MATLAB 7.3 files are not supported; save with '-v7'") from None
-    except Exception as error:
-        raise BadFileError(path, f"truncated or damaged .mat file ({error})") from error
-    numeric = {
-        key: value.toarray() if sparse.issparse(value) else value
-        for key, value in variables.items()
-        if not key.startswith("__") and value.dtype.kind in "fiubc"
-    }
-    if name in variables and name not in numeric:
-        raise BadFileError(path, f"{name} is a cell, a struct or text, but a matrix is needed")
-    beside_others = any(not key.startswith("__") and key not in numeric for key in variables)
-    if beside_others:  # a scalar is then a parameter, and the matrix is inside one of them
-        numeric = {key: value for key, value in numeric.items() if value.size > 1 or key == name}
-    if name in numeric or len(numeric) == 1:
-        return np.asarray(numeric[name] if name in numeric else numeric.popitem()[1])
-    held = ", ".join(numeric) or "none"
-    raise BadFileError(path, f"needs one numeric variable, or one named {name}; it has {held}")
+    return read_matlab(path, name)
 
 
 def read_matrix(path: FilePath, name: str) -> Reals:
@@ -91,6 +69,8 @@ def _write_npy(file: IO[bytes], matrix: Reals) -> None:
 def write_matrix(path: FilePath, matrix: Reals, name: str, trailer: bytes = b"") -> None:
     """`name` is the variable of a .mat file. `trailer` follows the array of a .npy file."""
     suffix = require_extension(path, "matrix")
+    if matrix.ndim == 3 and suffix not in (".npy", ".mat"):
+        raise BadFileError(path, "a stack needs a .npy or a .mat file")
     with opened_whole(path) as file:
         if suffix == ".npy":
             _write_npy(file, matrix)
@@ -98,6 +78,8 @@ def write_matrix(path: FilePath, matrix: Reals, name: str, trailer: bytes = b"")
         elif suffix == ".mat":
             from scipy.io import savemat
 
+            if matrix.ndim == 3:  # MATLAB keeps pages last
+                matrix = np.moveaxis(matrix, 0, 2)
             savemat(file, {name: np.asarray(matrix, np.float64)})  # MATLAB multiplies no integers
         else:
             write_text(file, matrix, TEXT_DELIMITERS[suffix])

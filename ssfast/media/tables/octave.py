@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ...checks import Floats
+from ...checks import COMPLEX, Floats
 
 _VARIABLE = re.compile(r"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)\n", re.MULTILINE)
 _FIELD = re.compile(r"^[#%] (\w+): (\d+)$", re.MULTILINE)
@@ -59,7 +59,7 @@ def read_octave(text: str, name: str) -> Floats:
         raise ValueError(f"needs one numeric variable, or one named {name}; it has {held}")
     kind, body = numeric.get(name) or numeric.popitem()[1]
     if "complex" in kind:
-        raise ValueError("is complex, but only real data can be used")
+        raise ValueError(COMPLEX)
     try:
         return _matrix(kind, body)
     except ValueError as error:

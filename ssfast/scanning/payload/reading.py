@@ -22,6 +22,17 @@ class Payload(NamedTuple):
     marked: Flags  # the blocks that `data` is from
     constant_rows: int = 0  # that it has beyond the given ones
 
+    @property
+    def settles_rows(self) -> bool:
+        """Whether it makes so much sense that no other rows could have given it."""
+        if self.kind != "text":
+            return self.kind is not None
+        return _is_prose(np.frombuffer(self.data, np.uint8))
+
+
+def _is_prose(data: Bytes) -> bool:
+    return bool(mean_log_chance(data[:CHECKED_BYTES]) > PROSE)
+
 
 def _as_text(ones: Flags, rng: np.random.Generator) -> tuple[Bytes, int, int] | None:
     """Also the blocks that were skipped, and the constant rows that were added."""
@@ -32,7 +43,7 @@ def _as_text(ones: Flags, rng: np.random.Generator) -> tuple[Bytes, int, int] | 
     # Rows that never change leave only one offset, which does not show how many they are.
     if 0 < 8 - K <= MOST_CONSTANT_ROWS:
         data = block_by_block(np.vstack([ones, np.ones((8 - K, M), np.bool_)]), rng, STARTS // 2)
-        if data is not None and mean_log_chance(data[:CHECKED_BYTES]) > PROSE:
+        if data is not None and _is_prose(data):
             return data, 0, 8 - K
     for skipped in range(1, 8 // math.gcd(K, 8)):  # its first blocks may have been cut off
         if (data := block_by_block(ones[:, skipped:], rng, STARTS // 4)) is not None:

@@ -15,6 +15,7 @@ from .latin import log_chances, mean_log_chance
 TEXT = -5.0  # the least mean log chance of a byte
 FEWEST_BYTES, FEWEST_DISTINCT = 16, 8
 COMMONEST = 0.4  # the largest share of one byte; rows that seldom change make "eeee"
+SHORT_CYCLE = 7  # bytes; the even areas of a logo make "elelel"
 TOP_BIT_BIAS = 0.4  # the least mean of the top bits of text, as +-1, even with many accents
 CLIMBED_BYTES, CHECKED_BYTES = 320, 4096
 STARTS = 24
@@ -36,7 +37,10 @@ def is_text(data: Bytes) -> bool:
     sample = data[:CHECKED_BYTES]
     counts = np.bincount(sample, minlength=1)
     varied = np.count_nonzero(counts) >= FEWEST_DISTINCT and counts.max() <= COMMONEST * len(sample)
-    return bool(len(sample) >= FEWEST_BYTES and varied and mean_log_chance(sample) > TEXT)
+    if len(sample) < FEWEST_BYTES or not varied:
+        return False
+    repeats = max((sample[lag:] == sample[:-lag]).mean() for lag in range(1, SHORT_CYCLE + 1))
+    return bool(repeats <= COMMONEST and mean_log_chance(sample) > TEXT)
 
 
 def arranged(ones: Flags, arrangement: Arrangement) -> Bytes:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..checks import Bits, Floats, Reals, require_finite, unit_for
-from ..kernels.algebra.moments import add_moments, add_residuals, block_energies
-from ..kernels.building import build
-from ..kernels.noise import (
+from ...checks import Bits, Floats, Reals, require_finite, unit_for
+from ...kernels.algebra.moments import add_moments, add_residuals, block_energies
+from ...kernels.building import build
+from ...kernels.noise import (
     DECODING,
     FINISHED,
     FLOOR,
@@ -21,14 +21,22 @@ from ..kernels.noise import (
     describe_signal,
     estimate_noise,
 )
-from .engine import run_sweep
-from .plan import matched_plan, tree_plan
-from .search import DEFAULT_MAX_NODES, patience, run_search
-from .slabs import Slab, release_pages
-from .whitening import try_whitening
+from ..engine import run_sweep
+from ..plan import matched_plan, tree_plan
+from ..search import DEFAULT_MAX_NODES, patience, run_search
+from ..slabs import Slab
+from ..whitening import steady_whitener, try_whitening
+from .coverage import MOST_GAIN_VARIANCE, Coverage, is_partly_marked
+from .sampling import Sample
 
-SAMPLE_RUNS, RUN = 256, 256  # a huge Y is sampled in runs of consecutive blocks
-ROUNDS, SEARCH_ROUNDS = 4, 3
+# With these, a large Y takes under twice the time of known noise, for about 1% more errors.
+LEAST_SAMPLED, MOST_SAMPLED = 1 << 13, 1 << 16
+SAMPLED_PER_ROW, SAMPLED_PART = 640, 8
+ROUNDS = 4
+PARTIAL_ROUNDS = 2  # more, where only some of the blocks are marked
+# With more carriers, unmarked blocks take minutes to search under the true noise. So the estimate
+# from all blocks, under which they take seconds, stays wherever it reads the mark alike.
+DEEP_SEARCH = 40
 CHEAP_SEARCH = 16  # carriers
 BLOCKS_PER_ROW = 32  # with fewer, the sample Ry is too rough to use as it stands
 MOST_IN_ONE_CALL = 1 << 20  # L K M: the search of a larger sample is worth a second thread
@@ -41,18 +49,17 @@ def prepare_estimate(workers: int) -> None:
     build(DECODING, workers)
 
 
-def sample_runs(L: int, M: int) -> list[slice]:
-    """The blocks that the estimate reads: all of a small Y, evenly spread runs of a huge one."""
-    runs = SAMPLE_RUNS if L <= 128 else SAMPLE_RUNS // 2
-    if runs * RUN >= M:
-        return [slice(0, M)]
-    starts = (i * (M - RUN) // (runs - 1) for i in range(runs))
-    return [slice(start, start + RUN) for start in starts]
+def sample_for(V: Floats, M: int) -> Sample:
+    L, K = V.shape
+    most = MOST_SAMPLED if L <= 128 else MOST_SAMPLED // 2
+    if K > CHEAP_SEARCH:  # the search then takes far longer than any estimate
+        return Sample.of(M, most)
+    return Sample.of(M, min(max(LEAST_SAMPLED, SAMPLED_PER_ROW * L, M // SAMPLED_PART), most))
 
 
 def _between_polls(M: int, size: int) -> list[slice]:
     """Pieces small enough that a kernel is back in Python in time for Ctrl-C."""
-    step = max(RUN, (1 << 31) // size**2)
+    step = max(256, (1 << 31) // size**2)
     return [slice(start, start + step) for start in range(0, M, step)]
 
 
@@ -90,13 +97,13 @@ def _residual_sums(Y: Floats, V: Floats, bits: Bits) -> tuple[Floats, Floats]:
 @functools.cache
 def _methods(*, from_Ry: bool, search: bool) -> NDArray[np.int64]:
     """How each round decodes."""
-    later = [SEARCH] * (SEARCH_ROUNDS - 1) if search else [SIC] * (ROUNDS - 1)
+    later = [SIC, SEARCH] if search else [SIC] * (ROUNDS - 1)
     return np.array([MMSE if from_Ry else SIC, *later], np.int64)
 
 
 class _Fit(NamedTuple):
     whitener: Floats
-    bits: Bits
+    bits: Bits  # zero in the blocks that are not marked
 
 
 class NoiseEstimate:
@@ -105,15 +112,15 @@ class NoiseEstimate:
     If Y holds a constant, that is `offset`, and all else describes Y less the offset.
     """
 
-    def __init__(self, Y: Reals, V: Floats, runs: list[slice], workers: int) -> None:
-        """`Y` holds the blocks of `runs`, side by side."""
+    def __init__(self, Y: Reals, V: Floats, sample: Sample, workers: int) -> None:
+        """`Y` holds the blocks of `sample`, side by side."""
         self._workers, self._unit = workers, unit_for(V)
-        sample = np.ascontiguousarray(Y, np.float64)
-        self._V = self._scaled(V)
+        Y = np.ascontiguousarray(Y, np.float64)
+        self._V = np.ascontiguousarray(self._scaled(V))
         self._fits: dict[bool, _Fit] = {}
-        found = self._take(self._scaled(sample))
+        found = self._take(self._scaled(Y))
         if found & TOO_LARGE:
-            require_finite("Y", sample, np.r_[tuple(runs)])
+            require_finite("Y", Y, sample.numbers())
             if not self._Ry.trace() < 1e250:
                 raise ValueError(
                     "Y is over 1e100 times as large as V, so no bit can be read from it"
@@ -122,14 +129,8 @@ class NoiseEstimate:
 
     @classmethod
     def sampled(cls, Y: Reals, V: Floats, workers: int) -> "NoiseEstimate":
-        runs = sample_runs(*Y.shape)
-        if len(runs) == 1:
-            return cls(Y, V, runs, workers)
-        sample = np.empty((len(Y), len(runs) * RUN))
-        for number, run in enumerate(runs):
-            sample[:, number * RUN : (number + 1) * RUN] = Y[:, run]
-            release_pages(Y)
-        return cls(sample, V, runs, workers)
+        sample = sample_for(V, Y.shape[1])
+        return cls(sample.taken(Y, axis=1), V, sample, workers)
 
     def _scaled(self, matrix: Floats) -> Floats:
         return matrix if self._unit == 1 else matrix * self._unit
@@ -160,8 +161,8 @@ class NoiseEstimate:
     def noise_whitener(self, *, search: bool = False) -> Floats:
         """Decode, take the second moment of Y - V B, and decode again with that.
 
-        The first round decodes by SMI-MMSE, and the others by SIC. With `search`, they use the
-        sphere decoder instead where it is cheap, and one round fewer is enough.
+        The first round decodes by SMI-MMSE, and the others by SIC. With `search`, the last uses
+        the sphere decoder instead where it is cheap, and one round fewer is enough.
         """
         return self._scaled(self._fit(search=search).whitener)
 
@@ -176,9 +177,50 @@ class NoiseEstimate:
         return self._fits[search]
 
     def _rounds(self, *, search: bool) -> _Fit:
+        search = search and self._V.shape[1] <= CHEAP_SEARCH
+        fit = self._fit_all_blocks(search=search)
+        if is_partly_marked(self._Y, fit.bits, self._V, fit.whitener):
+            return self._fit_marked_blocks(fit, search=search)
+        return fit
+
+    def _whitener_of(self, covariance: Floats, blocks: int) -> Floats:
+        return steady_whitener(covariance, blocks, self._floor + FLOOR * covariance.diagonal())
+
+    def _blind_to_gain(self, gain_variance: float) -> Floats:
+        """A whitener that counts some of V V' as noise. The more, the more like ZF it decodes."""
+        covariance = self._Ry + gain_variance * self._V @ self._V.T
+        return self._whitener_of(covariance / (1 + gain_variance), self._Y.shape[1])
+
+    def _fit_marked_blocks(self, of_all_blocks: _Fit, *, search: bool) -> _Fit:
+        """Start again from Ry. If many blocks hold V b, go on with their residuals alone."""
+        Y, V = self._Y, self._V
+        slab = Slab.of(Y, V.shape[1])
+        signal_whitener = self._whitener_of(self._Ry, Y.shape[1])
+
+        def coverage_under(T: Floats, method: int) -> Coverage:
+            self._decode(slab, T, method)
+            return Coverage.of(Y, slab.bits, V, signal_whitener)
+
+        coverage = coverage_under(self._blind_to_gain(MOST_GAIN_VARIANCE), SIC)
+        T = self._blind_to_gain(coverage.gain_variance())
+        for _ in range(PARTIAL_ROUNDS):
+            coverage = coverage_under(T, SEARCH if search else SIC)
+            if not coverage.is_wide():
+                break
+            marked = coverage.marked
+            count = int(np.count_nonzero(marked))
+            products, _ = _residual_sums(Y.compress(marked, 1), V, slab.bits.compress(marked, 1))
+            T = self._whitener_of(products / count, count)
+        if V.shape[1] > DEEP_SEARCH:
+            sure = coverage.whole | coverage.halved
+            if np.array_equal(slab.bits[:, sure], of_all_blocks.bits[:, sure]):
+                return of_all_blocks
+        return _Fit(T, slab.bits * coverage.marked)
+
+    def _fit_all_blocks(self, *, search: bool) -> _Fit:
         Y, V, start = self._Y, self._V, self._signal_whitener
         (L, M), K = Y.shape, V.shape[1]
-        methods = _methods(from_Ry=start is not None, search=search and K <= CHEAP_SEARCH)
+        methods = _methods(from_Ry=start is not None, search=search)
         T = np.eye(L) / self._floor.max() ** 0.5 if start is None else start.copy()
         slab = Slab.of(Y, K)
         state = T, slab.bits, np.empty((K, -(-M // 64)), np.int64), np.empty((K, L))

@@ -1,0 +1,1 @@
+"""The noise, where the caller has not given it."""

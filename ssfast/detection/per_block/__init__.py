@@ -1,0 +1,1 @@
+"""Detection where the carriers or the noise change with each block."""

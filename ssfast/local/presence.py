@@ -1,0 +1,25 @@
+"""Whether each block is marked at all, from its own evidence and that of its neighbours."""
+
+import numpy as np
+
+from ..checks import Floats, Reals
+from ..stacks import signal_of
+
+# Log-likelihood ratios. With these, a run of 9 unmarked blocks shows, and one poor block does not.
+NEIGHBOURS, MOST_VOTE, PRIOR = 4, 1.0, 2.0
+FIRST_EVIDENCE = 2.0
+
+
+def first_evidence(Y: Floats, V: Reals, llr: Floats) -> Floats:
+    """Before there is a local model: whether a block is nearer to its decoded signal than to 0."""
+    signal, mean = signal_of(V, np.sign(llr)), Y.mean(1, keepdims=True)
+    is_constant = np.abs(mean) > np.abs(signal).max(1, keepdims=True)  # as a picture's DC is
+    nearer = np.einsum("lm,lm->m", 2 * (Y - mean * is_constant) - signal, signal) > 0
+    return np.where(nearer, np.float32(FIRST_EVIDENCE), np.float32(-FIRST_EVIDENCE))
+
+
+def presence_from(evidence: Floats) -> Floats:
+    """The probability of a mark."""
+    votes = evidence.clip(-MOST_VOTE, MOST_VOTE)
+    around = np.convolve(votes, np.ones(2 * NEIGHBOURS + 1, np.float32))[NEIGHBOURS:-NEIGHBOURS]
+    return np.asarray(0.5 + 0.5 * np.tanh((evidence + around + PRIOR) / 2))

@@ -1,0 +1,90 @@
+"""Carriers and covariances as users keep them, where a stack's blocks may be first or last."""
+
+import functools
+import os
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...checks import MAX_K, MAX_L, Reals, carrier_matrix, real_array
+from ...stacks import shape_text
+from ..kinds import FilePath, extension
+from ..source import Source
+from .matrix import read_matrix
+
+
+def _is_matlab(path: FilePath) -> bool:
+    return Source.of(path).format == "MAT" or extension(path) == ".mat"
+
+
+class Carriers:
+    """L x K, or a stack, whose layout may only show beside the data."""
+
+    def __init__(self, V: ArrayLike | FilePath) -> None:
+        self._file: tuple[str, int] | None = None
+        self.pages_last = False  # where both layouts fit
+        if isinstance(V, str | os.PathLike):
+            self._file = os.path.abspath(V), os.stat(V).st_mtime_ns
+            self.pages_last = _is_matlab(V)
+            V = read_matrix(V, "V")
+        array = real_array("V", V)
+        self.array = array if array.ndim == 3 else carrier_matrix(array)
+        self.for_band(MAX_L)
+
+    @property
+    def is_stack(self) -> bool:
+        return self.array.ndim == 3
+
+    def __reduce__(self) -> tuple[Callable[..., "Carriers"], tuple[object, ...]]:
+        """A stack is large, so a worker opens its file for itself."""
+        if self._file is not None and self.is_stack:
+            return _reopened, self._file
+        return Carriers, (self.array,)
+
+    def _layouts(self, most_rows: int) -> list[Reals]:
+        """As M x L x K: those within the limits, the likelier first."""
+        first, last = self.array, np.moveaxis(self.array, 2, 0)
+        is_overloaded = first.shape[2] > first.shape[1] and last.shape[2] <= last.shape[1]
+        layouts = [last, first] if self.pages_last or is_overloaded else [first, last]
+        return [V for V in layouts if V.size and V.shape[1] <= most_rows and V.shape[2] <= MAX_K]
+
+    def _refusal(self, rows: str) -> ValueError:
+        return ValueError(
+            f"V is {shape_text(self.array.shape)}, but a stack must be M x L x K or L x K x M, "
+            f"with L {rows} and K from 1 to {MAX_K}"
+        )
+
+    def for_band(self, block_size: int) -> Reals:
+        """For an image or audio file whose blocks have so many coefficients."""
+        if not self.is_stack:
+            return self.array
+        if not (layouts := self._layouts(block_size)):
+            raise self._refusal(f"from 1 to {block_size}")
+        return layouts[0]
+
+    def for_matrix(self, shape: tuple[int, ...]) -> Reals:
+        """For a Y of this shape."""
+        if not self.is_stack:
+            return self.array
+        L, M = shape
+        if not (layouts := [V for V in self._layouts(MAX_L) if V.shape[1] == L]):
+            raise self._refusal(f"= {L}, as Y has,")
+        return next((V for V in layouts if len(V) == M), layouts[0])
+
+
+@functools.lru_cache(maxsize=1)
+def _reopened(path: str, changed: int) -> Carriers:
+    if os.stat(path).st_mtime_ns != changed:
+        raise ValueError(f"{path} has changed since the run began")
+    return Carriers(path)
+
+
+def read_noise_cov(path: FilePath) -> Reals:
+    """A variance, a vector of them, a matrix, or a stack with its blocks first."""
+    stored = read_matrix(path, "Rz")
+    if stored.ndim < 3:
+        return stored.squeeze() if 1 in stored.shape else stored
+    rows, middle, columns = stored.shape
+    is_last = rows == middle and (middle != columns or _is_matlab(path))
+    return np.moveaxis(stored, 2, 0) if is_last else stored

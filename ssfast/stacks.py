@@ -1,0 +1,107 @@
+"""Checks on stacks: arrays whose first axis is the blocks, as V of M x L x K.
+
+A stack may be huge or lazy, so its values are checked only as they are read.
+"""
+
+import sys
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .checks import (
+    MAX_K,
+    MAX_L,
+    MAX_MAGNITUDE,
+    Floats,
+    Reals,
+    carrier_matrix,
+    real_array,
+    require_finite,
+)
+
+DaskArray: TypeAlias = Any  # Dask is optional, so its class cannot be named
+
+
+def is_lazy(array: object) -> bool:
+    module = sys.modules.get("dask.array")
+    return module is not None and isinstance(array, module.Array)
+
+
+def array_or_stack(name: str, value: object) -> Reals:
+    """Like `real_array`, but a Dask stack stays lazy."""
+    lazy: DaskArray = value
+    if not (is_lazy(value) and lazy.ndim == 3):
+        return real_array(name, value)
+    real_array(name, np.empty(0, lazy.dtype))
+    if np.isnan(lazy.shape).any():
+        raise ValueError(f"{name} must have known chunk sizes, but its shape is {lazy.shape}")
+    return lazy  # type: ignore[no-any-return]
+
+
+def checked_carriers(value: object) -> Reals:
+    """L x K, in float64; or M x L x K, as it is."""
+    V = array_or_stack("V", value)
+    if V.ndim < 3:
+        return carrier_matrix(V)
+    if V.ndim > 3 or not (1 <= V.shape[1] <= MAX_L and 1 <= V.shape[2] <= MAX_K):
+        raise ValueError(
+            f"V is {shape_text(V.shape)}, but it must be L x K or M x L x K, "
+            f"for L from 1 to {MAX_L} and K from 1 to {MAX_K}; if its blocks are last, "
+            "pass np.moveaxis(V, 2, 0)"
+        )
+    return V
+
+
+def shape_text(shape: Sequence[int]) -> str:
+    return " x ".join(map(str, shape))
+
+
+def require_covariance_stack(shape: tuple[int, ...], V: Reals) -> None:
+    L = V.shape[-2]
+    if shape[1:] not in ((L, L), (1, 1)):
+        raise ValueError(
+            f"noise_cov is {shape_text(shape)}, but one for each block must be "
+            f"M x {L} x {L} or M x 1 x 1"
+        )
+    if V.ndim == 3 and len(V) != shape[0]:
+        raise ValueError(
+            f"V has {len(V)} blocks and noise_cov has {shape[0]}, "
+            f"so one of them lacks block {min(len(V), shape[0])}"
+        )
+
+
+def require_same_blocks(
+    name: str, shape: tuple[int, ...], stack_name: str, stack_shape: tuple[int, ...]
+) -> None:
+    """For an L x M matrix, and a stack of M x L x K, M x L x L or M x 1 x 1."""
+    L, M = shape
+    rows_fit = stack_shape[1] == L or (stack_name != "V" and stack_shape[1] == 1)
+    if stack_shape[0] == M and rows_fit:
+        return
+    message = (
+        f"{name} is {L} x {M} and {stack_name} is {shape_text(stack_shape)}, "
+        f"but {stack_name} needs a matrix of {L} rows for each of the {M} blocks"
+    )
+    if stack_shape[::2] == (L, M):
+        message += f"; its blocks look last, so pass np.moveaxis({stack_name}, 2, 0)"
+    elif stack_shape[:2] == (L, M):
+        message += f"; {name} looks transposed (it should have one column for each block)"
+    elif rows_fit:
+        message += f", so one of them lacks block {min(M, stack_shape[0])}"
+    raise ValueError(message)
+
+
+def require_finite_stack(name: str, stack: Floats, numbers: Sequence[int] | Reals) -> None:
+    """`numbers` gives each block's number in the caller's stack."""
+    usable = np.abs(stack) < np.float64(MAX_MAGNITUDE)
+    if not usable.all():
+        first = int(usable.all((1, 2)).argmin())
+        require_finite(f"block {numbers[first]} of {name}", stack[first])
+
+
+def signal_of(V: Reals, bits: Reals) -> Floats:
+    """L x M: V B, for either kind of carriers."""
+    if V.ndim == 2:
+        return np.asarray(V @ bits)
+    return np.asarray(np.einsum("mlk,mk->lm", V, np.ascontiguousarray(bits.T, np.float64)))

@@ -1,0 +1,62 @@
+"""What an analyst is told: scores, doubts, and files that cannot be judged."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import ssfast
+from bench.marks import mark
+from bench.other_marks import prose, rows_of
+from ssfast.media.samples import packaged_photograph
+from ssfast.scanning.payload.text import is_text
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*cannot keep the comment")
+
+
+def marked(path, level, **options):
+    rng = np.random.default_rng(0)
+    return mark(packaged_photograph(), Path(path), rng, (8, 4), level, **options)
+
+
+def test_scores_rank_a_find_over_a_faint_mark_over_none(tmp_path):
+    cover, rng = tmp_path / "cover.bmp", np.random.default_rng(0)
+    Image.fromarray(rng.normal(128, 3, (512, 512)).round().astype(np.uint8)).save(cover)
+    clear, faint = (mark(cover, tmp_path / f"{db}.bmp", rng, (8, 4), db).path for db in (24, 13))
+    scans = [ssfast.scan_file(path) for path in (clear, faint, cover)]
+    assert [scan.found for scan in scans] == [True, False, False]
+    assert 2 >= scans[0].score > 1 > scans[1].score > scans[2].score > 0
+
+
+def test_the_command_tells_doubtful_finds_and_small_files_apart(run):
+    Path("in").mkdir()
+    marked("in/clear.bmp", 24)
+    marked("in/repeated.bmp", 28, payload="16 bytes, repeated")
+    Image.open(marked("loud.bmp", 30).path).save("in/saved.jpg", quality=85)
+    Image.open(packaged_photograph()).resize((100, 100)).save("in/small.bmp")
+    status, out, err = run("scan", "in", "-o", "found")
+    records = list(map(json.loads, Path("found/scan.jsonl").read_text().splitlines()))
+    doubtful = [record for record in records if record["doubtful"]]
+    assert status == 0 and doubtful and f"{len(doubtful)} doubtful" in err
+    assert all(record["expected_ber"] >= 0.15 for record in doubtful)
+    assert "small.bmp: too small to judge" in out and "1 too small" in err
+    assert [record["score"] is None for record in records] == [False, False, False, True]
+    assert "are saved in found" in out
+
+
+@pytest.mark.parametrize(("K", "start"), [(1, 6), (2, 6), (4, 6), (4, 44)])
+def test_text_is_not_taken_for_the_cover(tmp_path, K, start):
+    X = ssfast.read_blocks(packaged_photograph(), 20, start=start)
+    text = prose(np.random.default_rng(K), K * X.shape[1] // 8)
+    V = ssfast.make_carriers(20, K, distortion_db=28)
+    Y = X + V @ rows_of(text, K, X.shape[1])
+    ssfast.write_blocks(packaged_photograph(), tmp_path / "m.bmp", Y, start=start)
+    payload = ssfast.scan_file(tmp_path / "m.bmp").payload
+    assert sum(ours == true for ours, true in zip(payload, text, strict=True)) > 0.9 * len(text)
+
+
+def test_a_short_cycle_of_letters_is_no_text():
+    assert is_text(np.frombuffer(prose(np.random.default_rng(0), 200), np.uint8))
+    assert not is_text(np.frombuffer(b"ele" * 5 + b"at in so " + b"nel" * 60, np.uint8))
