@@ -13,6 +13,7 @@ from .views import View, Viewed, every_mix, viewed
 # Set on the benchmark `scan-others`.
 CLEARER = 1.1  # times the signal-to-noise ratio, for which another view is worth a search
 USUAL_MIX = 2.0  # how much clearer another must be; a mark in luma is in every colour too
+NEXT_TO_NONE = 0.003  # an error rate that a guess at the gain could only raise
 COMPARED_BLOCKS = 2048
 MOST_SAMPLES_OFF = 3
 NARROW = 22  # rows; off its grid, a picture's mark spreads over more
@@ -43,7 +44,8 @@ def in_clearest_view(excerpt: Excerpt, find: Find) -> Find:
     """A mark in blue shows in luma too, and one that follows the texture shows as it is."""
     view = find.seen.view
     others = [view.reframed(channels=mix) for mix in every_mix(excerpt)]
-    others.append(view._replace(equalised=not view.equalised))
+    if view.equalised or find.error_rate > NEXT_TO_NONE:
+        others.append(view._replace(equalised=not view.equalised))
     clarity = {other: _clarity(excerpt, other, find) for other in {view, *others}}
     for other in clarity:
         if excerpt.kind == "image" and other.framing.channels is None:

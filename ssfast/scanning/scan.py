@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..blind.fit.quality import TRUSTED
-from ..blind.readout import LEAST_QUALITY, Reading, with_order_settled
+from ..blind.readout import LEAST_QUALITY, UNDECIDED, Reading, with_order_settled
 from ..checks import Bits, Flags, Floats, flag
 from ..media.framing import USUAL, Origin, Weights
 from ..media.source import Media, Source
@@ -18,6 +18,7 @@ from .thorough import read_locally
 from .views import sizes_with_enough_blocks
 
 OPTIMISM = 1.1  # of error rates whose model was fitted to the same bits; set on `scan-others`
+GARBLED_RATE = 0.035  # of the bits, at which a quarter of a text's letters are wrong
 DOUBTFUL_RATE = 0.15  # half the most that doubtful finds had wrong, on the tuning covers
 
 
@@ -104,6 +105,15 @@ def _expected_ber(found: Reading) -> float:
     return min(float(np.maximum(OPTIMISM * found.error_rates, least).mean()), 0.5)
 
 
+def _doubted_if_garbled(found: Reading) -> Reading:
+    """A letter needs all of its bits, so a text bears fewer errors than a row does."""
+    if found.error_rates.mean() < GARBLED_RATE or found.quality.min() < TRUSTED:
+        return found
+    quality = found.quality.copy()
+    quality[found.error_rates.argmax()] = UNDECIDED
+    return found._replace(quality=quality)
+
+
 def _nothing_found(path: Media, excerpt: Excerpt, scores: list[float], *, thorough: bool) -> Scan:
     M = excerpt.count(USUAL)
     bits, marked = np.empty((0, M), np.int8), np.zeros(M, np.bool_)
@@ -123,8 +133,10 @@ def scan(path: Media, *, thorough: bool) -> Scan:
         return _nothing_found(path, excerpt, scores, thorough=thorough)
     framing = find.seen.view.framing
     payload = read_payload(found.bits, found.marked)
-    if payload.settles_rows:
+    if payload.settles_rows(float(found.error_rates.mean())):
         found = with_order_settled(found, payload.constant_rows)
+    if payload.kind == "text":
+        found = _doubted_if_garbled(found)
     V, is_picture = found.carriers[found.band], excerpt.kind == "image"
     result = ScanResult(
         path,

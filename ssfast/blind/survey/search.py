@@ -14,14 +14,7 @@ from ..preparation import ROUNDING_ENERGY, Prepared, Sample, usable_samples
 from ..problem import Request
 from .candidates import WINDOW, Candidate, candidates, first_bits
 from .carrier_count import Region, alternated, grown, pruned, shortens_description
-from .cover_tests import (
-    LOUDEST,
-    fills_a_band,
-    is_cover,
-    is_peaked,
-    is_picture_content,
-    is_written_text,
-)
+from .cover_tests import fills_a_band, is_peaked, is_picture_content, is_tone_or_pattern
 from .dependent_rows import UNEVEN, resolved, unevenness
 from .extent import band_of, marked_blocks, occupied_rows, significant_carriers
 from .patterns import MOST_DEPENDENT, are_independent, is_overgrown
@@ -34,6 +27,9 @@ HOPELESS = 3 * UNEVEN  # the unevenness of many dependent rows that no embedder 
 COARSE = 0.8  # JPEG's step over the mark's size in a row, from which clean bits may be wrong ones
 CONSTANT_CARRIER = 0.5, 2.5  # the energy of an offset that is a carrier, over a typical one's
 LEVEL_OFFSET = 0.3  # an offset's deviation over its mean, below which it is no carrier
+SPILT, SPILT_OVER_USUAL = 0.15, 4.0  # of a stray's energy outside the band, and over the others'
+FAINT, SELDOM = 0.5, 0.7  # a stray's energy over the median, or else the mean of its bits
+LOUDEST = 10 ** (39 / 10)  # a carrier's energy; the paper's reach 38 dB
 EXACT_FIT = 0.15  # the residual's deviation in steps; rounding to a step leaves 0.29
 
 
@@ -83,12 +79,26 @@ def _fit_in_all_rows(scope: Scope, B: Bits, *, complete: bool = False) -> Studen
     V = significant_carriers(whole)
     if not V.any() or is_overgrown(whole):
         return None
-    places, is_picture = scope.sample.places[scope.blocks], scope.prepared.is_picture
-    if is_written_text(V, whole.bits, places):
-        return whole
-    if is_picture and is_picture_content(V, whole.bits, complete=complete):
-        return None
-    return None if is_cover(V, whole, places, complete=complete, is_picture=is_picture) else whole
+    places = scope.sample.places[scope.blocks]
+    if scope.prepared.is_picture:
+        is_cover = is_picture_content(whole, places, complete=complete)
+    else:
+        is_cover = is_tone_or_pattern(V, whole, places, complete=complete)
+    return None if is_cover else whole
+
+
+def _without_strays(scope: Scope, region: Region, fit: StudentFit) -> StudentFit:
+    """Clipping and JPEG add rows that are faint or seldom change, and spill out of the band."""
+    if fit.K < 2 or not scope.prepared.is_picture:
+        return fit
+    whole = StudentModel(scope.region(slice(None)).Y).settled(fit.bits, 2)
+    energies = whole.carrier_energies()
+    spilt = 1 - (whole.V[band_of(occupied_rows(whole))] ** 2).sum(0) / energies
+    spills = spilt > max(SPILT, SPILT_OVER_USUAL * np.quantile(spilt, 0.5, method="lower"))
+    is_faint = energies < FAINT * np.median(energies)
+    seldom_changes = np.abs(whole.bits.mean(1)) > SELDOM
+    strays = spills & (is_faint | seldom_changes)
+    return pruned(region, whole.bits[~strays]) if strays.any() else fit
 
 
 def has_constant_row(V: Floats, offset: Floats, band: slice) -> bool:
@@ -100,12 +110,14 @@ def has_constant_row(V: Floats, offset: Floats, band: slice) -> bool:
 def _concluded(scope: Scope, found: StudentFit, rng: np.random.Generator) -> Finding | None:
     rows = _widened(occupied_rows(found))
     region, prepared = scope.region(rows), scope.prepared
-    fit, undecided = pruned(region, found.bits), False
+    fit = _without_strays(scope, region, pruned(region, found.bits))
+    undecided = False
     if fit.K > 1 and not are_independent(fit):
         if prepared.is_picture and fit.carrier_energies().mean() > LOUDEST:
             return None
         if fit.K <= MOST_DEPENDENT:
             fit, undecided = resolved(region, fit, rng)
+            fit = _without_strays(scope, region, fit)
         elif unevenness(fit) > HOPELESS:
             return None
         if is_peaked(fit.V) and (unevenness(fit) > UNEVEN or not fills_a_band(fit.V)):

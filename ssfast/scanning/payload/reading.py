@@ -14,6 +14,7 @@ from .text import CHECKED_BYTES, STARTS, Bytes, block_by_block, carrier_by_carri
 NEAR_THE_START = 64  # blocks: a payload that seems to start here most likely starts at 0
 MOST_CONSTANT_ROWS = 2  # ASCII's top bit, and nearly the one that marks small letters
 PROSE = -4.0  # a mean log chance; constant rows alone bring random bits near that of any text
+CLEAN_PROSE, ERROR_COST = -3.6, 25.0  # the same with no errors, and its fall with their rate
 
 
 class Payload(NamedTuple):
@@ -22,16 +23,16 @@ class Payload(NamedTuple):
     marked: Flags  # the blocks that `data` is from
     constant_rows: int = 0  # that it has beyond the given ones
 
-    @property
-    def settles_rows(self) -> bool:
+    def settles_rows(self, error_rate: float) -> bool:
         """Whether it makes so much sense that no other rows could have given it."""
         if self.kind != "text":
             return self.kind is not None
-        return _is_prose(np.frombuffer(self.data, np.uint8))
+        least = max(CLEAN_PROSE - ERROR_COST * error_rate, PROSE)
+        return _mean_log_chance(np.frombuffer(self.data, np.uint8)) > least
 
 
-def _is_prose(data: Bytes) -> bool:
-    return bool(mean_log_chance(data[:CHECKED_BYTES]) > PROSE)
+def _mean_log_chance(data: Bytes) -> float:
+    return float(mean_log_chance(data[:CHECKED_BYTES]))
 
 
 def _as_text(ones: Flags, rng: np.random.Generator) -> tuple[Bytes, int, int] | None:
@@ -43,7 +44,7 @@ def _as_text(ones: Flags, rng: np.random.Generator) -> tuple[Bytes, int, int] | 
     # Rows that never change leave only one offset, which does not show how many they are.
     if 0 < 8 - K <= MOST_CONSTANT_ROWS:
         data = block_by_block(np.vstack([ones, np.ones((8 - K, M), np.bool_)]), rng, STARTS // 2)
-        if data is not None and _is_prose(data):
+        if data is not None and _mean_log_chance(data) > PROSE:
             return data, 0, 8 - K
     for skipped in range(1, 8 // math.gcd(K, 8)):  # its first blocks may have been cut off
         if (data := block_by_block(ones[:, skipped:], rng, STARTS // 4)) is not None:
