@@ -27,7 +27,7 @@ from ..checks import (
 MAX_ELEMENTS = 1 << 26  # of Y: every round reads all of it, and several copies are kept
 SAMPLE_RUNS, RUN = 16, 512  # a large Y is surveyed in runs of consecutive blocks
 MOST_WILD = 100  # blocks; the shortest payload has twice as many
-WILD = 100.0  # times the size of any other block; no photograph's blocks differ so from its loudest
+WILD = 100.0  # times the size of the loudest of the other blocks
 LARGE_CONSTANT = 10  # a row's mean over its deviation, from which the mean costs digits
 
 BlindMethod = Literal["isd", "igls", "isic", "jade"]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..blind.fit.quality import TRUSTED
-from ..blind.readout import LEAST_QUALITY, UNDECIDED, Reading, with_order_settled
+from ..blind.readout import UNDECIDED, Reading, with_order_settled
 from ..checks import Bits, Flags, Floats, flag
 from ..media.framing import USUAL, Origin, Weights
 from ..media.source import Media, Source
@@ -127,10 +127,9 @@ def scan(path: Media, *, thorough: bool) -> Scan:
     excerpt = excerpt_of(Source.of(path))
     scores: list[float] = []
     find = best_find(excerpt, scores.append, thorough=thorough)
-    found = None if find is None else read_locally(find)
-    # Where no row can be read, the local model has explained them as the host's own.
-    if find is None or found is None or found.quality.max() <= LEAST_QUALITY:
+    if find is None:
         return _nothing_found(path, excerpt, scores, thorough=thorough)
+    found = read_locally(find)
     framing = find.seen.view.framing
     payload = read_payload(found.bits, found.marked)
     if payload.settles_rows(float(found.error_rates.mean())):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..blind.problem import NoteScore, subsample
+from ..media.framing import Weights
 from .excerpts import Excerpt
 from .find import Find, find_in, simplest
 from .refinement import COMPARED_BLOCKS, in_clearest_view, on_best_grid
@@ -52,6 +53,11 @@ def _clearest_of_separate(excerpt: Excerpt, find: Find) -> Find:
     return distinct[0]._replace(other_channels=others) if others else find
 
 
+def _in_mix(excerpt: Excerpt, find: Find, mix: Weights | None) -> Find | None:
+    view = find.seen.view
+    return find if view.framing.channels == mix else find_in(excerpt, view.reframed(channels=mix))
+
+
 def best_find(excerpt: Excerpt, note_score: NoteScore, *, thorough: bool) -> Find | None:
     sizes = sizes_with_enough_blocks(excerpt, thorough=thorough)
     by_size = (_find_of_size(excerpt, size, note_score, thorough=thorough) for size in sizes)
@@ -60,5 +66,6 @@ def best_find(excerpt: Excerpt, note_score: NoteScore, *, thorough: bool) -> Fin
         return None
     # Their energies can be compared only in one mix of the channels.
     mix = min(finds, key=lambda find: find.error_rate).seen.view.framing.channels
-    best = simplest([find for find in finds if find.seen.view.framing.channels == mix])
+    in_mix = (_in_mix(excerpt, find, mix) for find in finds)
+    best = simplest([find for find in in_mix if find is not None])
     return _clearest_of_separate(excerpt, best) if thorough else best

@@ -13,6 +13,7 @@ from ssfast.blind.survey import (
     carrier_count,
     cover_tests,
     dependent_rows,
+    evidence,
     extent,
     patterns,
     search,
@@ -167,18 +168,49 @@ def test_regular_and_tonal_rows_are_told_from_random_ones(rng):
     assert cover_tests.is_tonal(tone)
 
 
-def test_dots_and_edges_are_content_and_spread_carriers_are_not(rng):
-    dot, edge = np.zeros((2, 8, 8))
-    dot[3, 4], edge[:, 4:] = 30, 5
-    for shape in dot, edge:
-        assert cover_tests.is_picture_content(
-            zigzag_basis()[1:] @ shape.reshape(64, 1), np.ones((1, 9), np.int8), complete=True
-        )
-    V = np.pad(ssfast.make_carriers(12, 3), ((30, 21), (0, 0)))
-    assert cover_tests.fills_a_band(V) and not cover_tests.is_picture_content(
-        V, np.ones((3, 9), np.int8), complete=True
-    )
-    assert not cover_tests.fills_a_band(np.eye(63)[:, [5, 40]])
+def carriers_fit(V, rng):
+    B = bits(rng, V.shape[1], 1000)
+    return fit_of(30 * V / np.linalg.norm(V, axis=0) @ B + rng.normal(size=(len(V), 1000)), B)
+
+
+def shapes():
+    down, across = np.mgrid[:8, :8]
+    yield from ([(down == 3) & (across == 4)], [across > 3], [down - across], [down > across])
+    yield [across > column for column in (2, 3, 4)]
+    yield [(down == place) & (across == 7 - place) for place in range(4)]
+
+
+@pytest.mark.parametrize("pixels", list(shapes()))
+def test_dots_edges_and_slopes_are_likelier_to_be_the_pictures_own(rng, pixels):
+    V = zigzag_basis()[1:] @ np.reshape(pixels, (-1, 64)).T
+    assert evidence.carrier_evidence(carriers_fit(V, rng)) < 0
+
+
+@pytest.mark.parametrize(("first", "L", "K"), [(30, 12, 3), (5, 22, 2), (55, 8, 8), (0, 63, 8)])
+def test_carriers_that_fill_a_band_are_likelier_to_be_a_marks(rng, first, L, K):
+    V = np.pad(ssfast.make_carriers(L, K), ((first, 63 - first - L), (0, 0)))
+    assert evidence.carrier_evidence(carriers_fit(V, rng)) > cover_tests.ENOUGH_EVIDENCE
+    assert cover_tests.fills_a_band(V) and not cover_tests.fills_a_band(np.eye(63)[:, [5, 40]])
+
+
+def test_fair_bits_count_as_evidence_but_not_if_neighbours_are_alike(rng):
+    V, places, fair = np.eye(63)[:, :3] @ [[20], [15], [8]], np.arange(4000), bits(rng, 1, 4000)
+    alike = np.where(rng.random(4000) < 0.12, np.roll(fair, 1), fair)
+    for B, is_content in (fair, False), (alike, True):
+        fit = fit_of(V @ B + rng.normal(size=(63, 4000)), B)
+        assert cover_tests.is_picture_content(fit, places, complete=True) == is_content
+
+
+def test_a_rare_row_that_spills_out_of_the_band_is_dropped(rng):
+    B = np.vstack([bits(rng, 3), np.where(rng.random(2000) < 0.05, -1, 1).astype(np.int8)])
+    V = np.pad(ssfast.make_carriers(12, 4), ((30, 21), (0, 0)))
+    for spill, K in (0, 4), (12, 3):
+        V[:24:4, 3] = spill
+        prepared = preparation.prepare(V @ B + rng.normal(size=(63, 2000)), is_picture=True)
+        sample = preparation.Sample(prepared.Y, np.arange(2000))
+        scope = search.Scope(prepared, sample, np.ones(2000, bool), 50)
+        region = scope.region(slice(28, 44))
+        assert search._without_strays(scope, region, fit_of(region.Y, B)).K == K
 
 
 def test_an_offset_is_a_carrier_only_if_it_is_like_one():
@@ -208,12 +240,6 @@ def test_the_best_part_is_followed_first(rng):
         Y[:, start : start + 1000] += V @ rng.choice([-1, 1], (1, 1000))
     found = candidates.candidates(preparation.Sample(Y, np.arange(4000)), Request(rng))
     assert [each.blocks.start for each in found if each.blocks.start][:2] == [3000, 1000]
-
-
-def test_dots_alone_or_edges_alone_are_content():
-    edges = np.array([np.tile(np.arange(8) > column, (8, 1)) for column in (2, 3, 4)], float)
-    V = zigzag_basis()[1:] @ edges.reshape(3, 64).T
-    assert cover_tests.is_picture_content(V, np.ones((3, 9), np.int8), complete=False)
 
 
 def test_uncorrelated_rows_of_few_patterns_are_not_independent(rng):

@@ -60,3 +60,34 @@ def test_text_is_not_taken_for_the_cover(tmp_path, K, start):
 def test_a_short_cycle_of_letters_is_no_text():
     assert is_text(np.frombuffer(prose(np.random.default_rng(0), 200), np.uint8))
     assert not is_text(np.frombuffer(b"ele" * 5 + b"at in so " + b"nel" * 60, np.uint8))
+
+
+@pytest.mark.parametrize(("error_rate", "trusted"), [(0.02, 2), (0.05, 1)])
+def test_a_text_with_many_wrong_letters_is_doubtful(tmp_path, monkeypatch, error_rate, trusted):
+    def with_that_rate(find):
+        return find.reading._replace(error_rates=np.full(2, error_rate))
+
+    cover, rng = tmp_path / "cover.bmp", np.random.default_rng(0)
+    Image.fromarray(rng.normal(128, 3, (512, 512)).round().astype(np.uint8)).save(cover)
+    V = ssfast.make_carriers(16, 2, distortion_db=24)
+    Y = ssfast.read_blocks(cover, 16) + V @ rows_of(prose(rng, 1024), 2, 4096)
+    ssfast.write_blocks(cover, tmp_path / "m.bmp", Y)
+    monkeypatch.setattr("ssfast.scanning.scan.read_locally", with_that_rate)
+    scan = ssfast.scan_file(tmp_path / "m.bmp")
+    assert scan.text and (scan.quality >= 0.5).sum() == trusted
+
+
+def test_the_picture_shows_each_row_as_the_blocks_lie(tmp_path, monkeypatch):
+    from matplotlib.figure import Figure
+
+    from ssfast.scanning.figure import draw
+    from ssfast.scanning.scan import scan
+
+    figures = []
+    monkeypatch.setattr(
+        Figure, "savefig", lambda self, path, dpi: figures.append(self) or Path(path).touch()
+    )
+    result, find, _ = scan(marked(tmp_path / "m.bmp", 28).path, thorough=False)
+    draw(result, find, "m.bmp", tmp_path / "m.png")
+    (axes,) = (axes for axes in figures[0].axes if axes.get_title() == "The bits of row 1")
+    assert (axes.images[0].get_array() == result.bits[1].reshape(75, 64)).all()

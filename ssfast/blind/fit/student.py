@@ -73,6 +73,10 @@ class StudentFit(NamedTuple):
     def carrier_energies(self) -> Floats:
         return np.asarray((self.V * self.V).sum(0))
 
+    def unevenness(self) -> float:
+        """The deviation of the logarithms of the carriers' energies."""
+        return float(np.log(self.carrier_energies()).std())
+
 
 def _first_dependent_row(gram: Floats) -> int:
     def is_singular(size: int) -> bool:

@@ -14,12 +14,13 @@ from .evidence import carrier_evidence
 from .patterns import is_text_like, pattern_count
 
 # In nats, for a picture.
-ENOUGH_EVIDENCE = 11.0  # the unmarked tuning files reach 10
+ENOUGH_EVIDENCE, ENOUGH_IN_LARGE_BLOCKS = 11.0, 22.0  # the unmarked tuning files reach 7 and 19
+USUAL_ROWS = 64
 HOPELESS_EVIDENCE = -10.0  # from which more carriers and blocks will not make a mark
 TEXT_EVIDENCE = 15.0
 FAIR_BLOCK_EVIDENCE, MOST_FAIR_EVIDENCE = 0.01, 25.0  # for each block of fair bits, and in all
 
-BIASED = 3.5  # standard errors of a row's mean
+CHANCE = 3.5  # standard errors of a row's mean, or of its correlation with the next block
 UNCORRELATED = 0.16  # the most that fair bits in a whole picture have, at their best lag
 PREDICTABLE = 0.35  # the same correlation, from which the bits may be a pattern's
 SHORT_PERIOD, PERIODIC = 40, 0.65  # blocks, and the correlation from which rows repeat
@@ -79,13 +80,16 @@ def _is_tiled(fit: StudentFit, correlation: Floats) -> bool:
     return bool(min(near, far) > PERIODIC and not is_varied)
 
 
-def _bit_evidence(B: Bits, places: NDArray[np.intp], correlation: float) -> float:
+def _bit_evidence(B: Bits, places: NDArray[np.intp], correlation: Floats) -> float:
     """In nats. A picture's own shapes seldom give the bits of a text, or many fair ones."""
     M = B.shape[1]
-    if correlation < PERIODIC and is_text_like(B, places):
+    most = correlation.max(initial=0)
+    if most < PERIODIC and is_text_like(B, places):
         return TEXT_EVIDENCE
-    is_biased = np.abs(B.mean(1)).max() > BIASED / math.sqrt(M)
-    if is_biased or not 0 < correlation < UNCORRELATED:
+    if not 0 < most < UNCORRELATED:
+        return 0.0
+    bias, like_neighbours = np.abs(B.mean(1)).max(), correlation[0]
+    if max(bias, like_neighbours) > CHANCE / math.sqrt(M):
         return 0.0
     return min(FAIR_BLOCK_EVIDENCE * M, MOST_FAIR_EVIDENCE)
 
@@ -98,8 +102,10 @@ def is_picture_content(fit: StudentFit, places: NDArray[np.intp], *, complete: b
     correlation = self_correlation(fit.bits, places)
     if complete and _is_tiled(fit, correlation):
         return True
-    evidence = carrier_evidence(fit) + _bit_evidence(fit.bits, places, correlation.max(initial=0))
-    return evidence < (ENOUGH_EVIDENCE if complete else HOPELESS_EVIDENCE)
+    evidence = carrier_evidence(fit) + _bit_evidence(fit.bits, places, correlation)
+    if not complete:
+        return evidence < HOPELESS_EVIDENCE
+    return evidence < (ENOUGH_IN_LARGE_BLOCKS if len(fit.V) > USUAL_ROWS else ENOUGH_EVIDENCE)
 
 
 def is_tone_or_pattern(

@@ -40,13 +40,9 @@ class Basis(NamedTuple):
     ambiguous: bool  # other rows would fit as well
 
 
-def unevenness(fit: StudentFit) -> float:
-    return float(np.log(fit.carrier_energies()).std())
-
-
 def _selection_cost(fit: StudentFit) -> float:
     """Lower for a shorter description of Y, and for carriers of one length."""
-    return fit.description_length() + unevenness(fit) if fit.K else np.inf
+    return fit.description_length() + fit.unevenness() if fit.K else np.inf
 
 
 def _sign_rows(features: Floats, starts: Floats) -> tuple[Floats, Floats]:
@@ -147,7 +143,7 @@ def resolved(region: Region, fit: StudentFit, rng: np.random.Generator) -> tuple
             if _selection_cost(trial) < _selection_cost(fit) + NO_WORSE:
                 fit, ambiguous = trial, basis.ambiguous
         stuck = _selection_cost(fit) > before - NO_WORSE
-        if stuck and (isotropic or unevenness(fit) <= UNEVEN):
+        if stuck and (isotropic or fit.unevenness() <= UNEVEN):
             break
         isotropic = stuck
     return _with_rare_rows_back(region, fit), ambiguous

@@ -17,8 +17,9 @@ from ..fit.student import StudentFit
 from ..preparation import pixels_of
 
 # Set on the tuning covers and unmarked files of the `scan-claims` and `real-unmarked` benchmarks.
-OCTAVES = np.arange(16)  # the grid: a variance is the loudest row's, halved so many times
+OCTAVES = np.arange(16.0)  # the grid: a variance is the loudest row's, halved so many times
 NARROW, BROAD = 0.5, 1.7  # in octaves: the spread of like rows, and of those that only leak or fall
+MARK_OCTAVES = 4  # within which a mark's variance lies, below its loudest row
 LEAST_CONTRAST = 3  # octaves, between a mark's rows and the others
 STRAY = 0.02  # the share of the rows that may have any variance, as JPEG and clipping leave some
 MOST_SAMPLES = 4  # that a row counts for, since a fit's carriers are far from independent
@@ -26,6 +27,7 @@ OCCUPIED_SHARES = np.array([0.5, 0.2, 0.06])  # of the rows, where they lie anyw
 SCATTERED_COST = 6.0  # nats: few embedders scatter their rows
 SLOPES = np.array([1.0, 1.5, 2.0, 3.0, 4.0, 6.0])  # of a falling spectrum, on logarithmic axes
 KNEES = np.array([1.0, 2.0, 4.0, 8.0])  # the row at which it starts to fall
+UNEVEN_COST = 10.0  # nats, at an unevenness of 1 or more: most embedders give carriers one length
 LEAST_NOVELTY = 0.02
 
 
@@ -55,7 +57,7 @@ def _as_a_mark(rows: _Rows) -> float:
         (1 - STRAY) * _prior_around(OCTAVES, spread) @ table.T + stray for spread in (NARROW, BROAD)
     )
     best = -np.inf
-    for level in range(LEAST_CONTRAST):
+    for level in range(MARK_OCTAVES):
         inside = narrow[level]
         outside = np.vstack([narrow[level + LEAST_CONTRAST :], broad[level + 2 * LEAST_CONTRAST :]])
         totals = np.pad(np.log(inside / outside).cumsum(1), ((0, 0), (1, 0)))
@@ -72,7 +74,8 @@ def _as_sparse(rows: _Rows) -> float:
     empty = _prior_around(OCTAVES, NARROW) @ table.T
     any_louder = table.cumsum(1).T / (OCTAVES[:, None] + 1)
     shares = OCCUPIED_SHARES[:, None, None]
-    return float(np.log(shares * any_louder + (1 - shares) * empty).sum(-1).max() + scale)
+    totals = np.log(shares * any_louder + (1 - shares) * empty).sum(-1)
+    return float(totals[:, MARK_OCTAVES + 1 :].max() + scale)
 
 
 @functools.cache
@@ -113,4 +116,5 @@ def carrier_evidence(fit: StudentFit) -> float:
         mean_squares = np.sort((values * values).mean(1))[-len(V) :]  # less the block's constant
         even_noise = np.full(len(V), np.median(noise))
         as_cover.append(_as_sparse(_Rows(mean_squares, even_noise, spectrum.samples)))
-    return _as_a_mark(spectrum) - max(as_cover)
+    unequal_lengths = UNEVEN_COST * min(fit.unevenness(), 1.0)
+    return _as_a_mark(spectrum) - max(as_cover) - unequal_lengths

@@ -15,7 +15,7 @@ from ..problem import Request
 from .candidates import WINDOW, Candidate, candidates, first_bits
 from .carrier_count import Region, alternated, grown, pruned, shortens_description
 from .cover_tests import fills_a_band, is_peaked, is_picture_content, is_tone_or_pattern
-from .dependent_rows import UNEVEN, resolved, unevenness
+from .dependent_rows import UNEVEN, resolved
 from .extent import band_of, marked_blocks, occupied_rows, significant_carriers
 from .patterns import MOST_DEPENDENT, are_independent, is_overgrown
 
@@ -118,11 +118,11 @@ def _concluded(scope: Scope, found: StudentFit, rng: np.random.Generator) -> Fin
         if fit.K <= MOST_DEPENDENT:
             fit, undecided = resolved(region, fit, rng)
             fit = _without_strays(scope, region, fit)
-        elif unevenness(fit) > HOPELESS:
+        elif fit.unevenness() > HOPELESS:
             return None
-        if is_peaked(fit.V) and (unevenness(fit) > UNEVEN or not fills_a_band(fit.V)):
+        if is_peaked(fit.V) and (fit.unevenness() > UNEVEN or not fills_a_band(fit.V)):
             return None
-        undecided |= unevenness(fit) > UNEVEN
+        undecided |= fit.unevenness() > UNEVEN
     model, run = alternated(region, fit.bits, roughly=False)
     if not shortens_description(region, model.latest):
         return None
