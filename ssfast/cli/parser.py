@@ -132,6 +132,7 @@ def _add_study_options(parser: argparse.ArgumentParser) -> None:
     add("--noise-variance", type=float, metavar="VALUE", help="added (default: 3, or 1 for audio)")
     add("--draws", type=int, metavar="N", help="the fewest trials on each cover")
     add("--seed", type=int, help="default: 0")
+    add("--resume", action="store_true", help="keep the points that are finished in the folder")
     _add_cores(parser)
 
 
@@ -249,6 +250,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--defect", type=float, help="draw until the orthogonality defect is within 1%% of this")
     add("--min-errors", type=_count, metavar="N", help="that end a point (default: 100)")
     add("--max-bits", type=_count, metavar="N", help="that end a point (default: 1e8)")
+    add("--min-ber", type=float, metavar="P", help="end a method's sweep once it is under this")
 
     nodes = subjects.add_parser("nodes", help="nodes of the exact search")
     _add_study_options(nodes)

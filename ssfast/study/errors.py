@@ -2,8 +2,10 @@
 
 import contextlib
 import functools
+import heapq
 import itertools
-from collections.abc import Generator, Iterable, Iterator
+import math
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from typing import NamedTuple, cast, get_args
 
 import numpy as np
@@ -11,12 +13,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..blind.api import BlindMethod, decode_blind
 from ..bulk.ordered import Executor
-from ..checks import Bits, Progress, check_progress, one_of, whole_number
+from ..checks import Bits, Progress, check_progress, one_of, real_number, whole_number
 from ..detection.decoder import decode
 from ..detection.options import METHODS, Method
 from ..local.decoding import decode_locally, signs_of
 from ..media.kinds import FilePath
 from ..scheme import CarrierKind, aligned
+from .record import Point, Record
 from .rows import Row
 from .running import Runner, collected
 from .tally import Tally
@@ -56,74 +59,129 @@ def _decoded(method: str, plan: TrialPlan, number: int, trial: Trial) -> Bits:
 def _run(plan: TrialPlan, task: Task) -> dict[str, tuple[int, int, int]]:
     """For each method, the arguments of `Tally.add`."""
     # However few are counted, a method sees a whole trial, so that it estimates as well as ever.
-    trial, counts = plan.trial(task.level, task.number, max(task.blocks, BLOCKS)), {}
+    trial = plan.trial(task.level, task.number, max(task.blocks, BLOCKS))
     K, M = trial.B.shape
     counted: slice | NDArray[np.intp] = slice(None)
     if task.blocks < M:
         counted = np.random.default_rng([plan.seed, task.number]).permutation(M)[: task.blocks]
+    counts = {}
     for method in task.methods:
-        wrong = (_decoded(method, plan, task.number, trial) != trial.B).sum(0, dtype=np.int16)[
-            counted
-        ]
+        bits = _decoded(method, plan, task.number, trial)
+        wrong = (bits != trial.B).sum(0, dtype=np.int16)[counted]
         wrong = wrong[wrong > 0].astype(np.int64)
         counts[method] = int(wrong.sum()), int(wrong @ wrong), K * min(M, task.blocks)
     return counts
 
 
 class _Limits(NamedTuple):
-    errors: int
-    bits: int
+    min_errors: int
+    max_bits: int
+    min_ber: float | None
     draws: int | None
+
+    def is_far_under_min_ber(self, tally: Tally) -> bool:
+        """No error has come, in as many bits as that rate needs for `min_errors`."""
+        if self.min_ber is None or tally.errors:
+            return False
+        return tally.bits * self.min_ber >= self.min_errors
+
+
+def _row(plan: TrialPlan, level: float, method: str, tally: Tally) -> Row:
+    low, high = tally.interval()
+    return {
+        "method": method,
+        "distortion_db": level,
+        "bits": tally.bits,
+        "errors": tally.errors,
+        "ber": tally.errors / tally.bits,
+        "low": low,
+        "high": high,
+        "L": plan.L,
+        "K": plan.K,
+        **plan.ebn0_column(level),
+    }
+
+
+def _trial_sizes(plan: TrialPlan, max_bits: int, least: int, *, blind: bool) -> Iterator[int]:
+    """The blocks that are counted in each trial. A cover may have fewer, so those never end."""
+    left = max(max_bits // plan.K, least)
+    share = left // least
+    if plan.covers:
+        yield from itertools.repeat(share)
+    values_in_a_block = plan.L * plan.K if plan.per_block else max(plan.L, plan.K)
+    long = max(BLOCKS, LONG_VALUES // values_in_a_block)
+    for number in itertools.count():
+        is_short = blind or number < max(SHORT_TRIALS, least)
+        blocks = min(BLOCKS if is_short else long, share, left)
+        yield blocks
+        left -= blocks
+        if left <= 0:
+            return
 
 
 def _points(
     plan: TrialPlan, level: float, methods: list[str], limits: _Limits, runner: Runner
-) -> Iterator[Row]:
+) -> Generator[Row, None, None]:
     """These methods, all keyed or all blind, see the same trials for as long as each needs more."""
-    blind, covers = methods[0] in BLIND, len(plan.covers)
+    if not methods:
+        return
+    blind = methods[0] in BLIND
     drawn = plan.V is None and not plan.per_block  # so that one trial differs from the next
-    least = max(covers, 1) * (limits.draws or ((BLIND_DRAWS if blind else DRAWS) if drawn else 1))
-    least = max(least, 2 if drawn or blind else 1)  # one trial would show no spread
-    most_bits = limits.bits - limits.bits % (plan.K * least) if covers else limits.bits
-    running = {name: Tally(covers, trials_differ=drawn or blind) for name in methods}
+    usual_draws = BLIND_DRAWS if blind else DRAWS
+    turn = max(len(plan.covers), 1)  # the trials in which each cover has one
+    least = turn * (limits.draws or (usual_draws if drawn else 1))
+    if drawn or blind:
+        least = max(least, 2)  # one trial would show no spread
+    most_bits = limits.max_bits
+    if plan.covers:
+        most_bits -= most_bits % (plan.K * least)
+    running = {name: Tally(len(plan.covers), trials_differ=drawn or blind) for name in methods}
 
-    def tasks() -> Iterator[Task]:
-        left = max(limits.bits // plan.K, least)
-        share = left // least
-        values_in_a_block = plan.L * plan.K if plan.per_block else max(plan.L, plan.K)
-        long = max(BLOCKS, LONG_VALUES // values_in_a_block)
-        for number in itertools.count():
-            short = blind or number < max(SHORT_TRIALS, least)
-            blocks = share if covers else min(BLOCKS if short else long, share, left)
-            left -= blocks
-            yield Task(level, number, blocks, tuple(running))
-            if left <= 0 and not covers:
-                return
+    def has_ended(tally: Tally) -> bool:
+        if tally.trials < least or tally.trials % turn:
+            return False
+        enough = tally.errors >= limits.min_errors or tally.bits >= most_bits
+        return enough or limits.is_far_under_min_ber(tally)
 
-    def row(name: str) -> Row:
-        tally = running.pop(name)
-        low, high = tally.interval()
-        counts = {"bits": tally.bits, "errors": tally.errors, "ber": tally.errors / tally.bits}
-        return {
-            "method": name,
-            "distortion_db": level,
-            **counts,
-            "low": low,
-            "high": high,
-            "L": plan.L,
-            "K": plan.K,
-        }
-
-    with contextlib.closing(runner.map(functools.partial(_run, plan), tasks())) as results:
+    sizes = _trial_sizes(plan, limits.max_bits, least, blind=blind)
+    tasks = (Task(level, number, size, tuple(running)) for number, size in enumerate(sizes))
+    with contextlib.closing(runner.map(functools.partial(_run, plan), tasks)) as results:
         for counts in results:
             for name, tally in list(running.items()):
                 tally.add(*counts[name])
-                enough = tally.errors >= limits.errors or tally.bits >= most_bits
-                if enough and tally.trials >= least and tally.trials % max(covers, 1) == 0:
-                    yield row(name)
+                if has_ended(tally):
+                    yield _row(plan, level, name, running.pop(name))
             if not running:
                 return
-    yield from map(row, list(running))
+    yield from (_row(plan, level, name, tally) for name, tally in running.items())
+
+
+def _sweep(
+    plan: TrialPlan,
+    levels: list[float],
+    methods: list[str],
+    limits: _Limits,
+    finished: Mapping[Point, Row],
+    runner: Runner,
+) -> Iterator[Row | None]:
+    """Every point in turn, and None for each that `min_ber` leaves out."""
+    keyed = [name for name in methods if name not in BLIND]
+    blind = [name for name in methods if name in BLIND]
+    last_level = dict.fromkeys(methods, math.inf)
+
+    def order_of_ending(row: Row) -> tuple[int, int]:
+        return row["bits"], methods.index(row["method"])
+
+    for level, family in itertools.product(levels, (keyed, blind)):
+        kept = [finished[name, level] for name in family if (name, level) in finished]
+        unfinished = [name for name in family if (name, level) not in finished]
+        wanted = [name for name in unfinished if level < last_level[name]]
+        yield from itertools.repeat(None, len(unfinished) - len(wanted))
+        with contextlib.closing(_points(plan, level, wanted, limits, runner)) as new:
+            for row in heapq.merge(sorted(kept, key=order_of_ending), new, key=order_of_ending):
+                if limits.min_ber is not None and row["ber"] < limits.min_ber:
+                    last_level[row["method"]] = min(level, last_level[row["method"]])
+                yield row
 
 
 def error_rates(
@@ -141,9 +199,11 @@ def error_rates(
     defect: float | None = None,
     min_errors: int = 100,
     max_bits: int = 10**8,
+    min_ber: float | None = None,
     draws: int | None = None,
     seed: int = 0,
     out: FilePath | None = None,
+    resume: bool = False,
     workers: int | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
@@ -175,8 +235,11 @@ def error_rates(
     defect : float, optional
         Draw until the orthogonality defect is within 1% of this.
     min_errors, max_bits : int
-        A point ends at the first of them, once every cover has had its draws. A small
-        `max_bits` is spread over them.
+        A point ends after this many errors or this many bits, whichever comes first, but
+        not before every cover has had its draws. A small `max_bits` is spread over them.
+    min_ber : float, optional
+        Once a method's rate is under this, its higher distortions are left out. A point
+        also ends if `min_errors / min_ber` bits have had no error.
     draws : int, optional
         The fewest trials on each cover: by default 1 with V, and otherwise 20, or 5 if
         blind.
@@ -184,7 +247,9 @@ def error_rates(
         One seed gives the same rows for any `workers` or `executor`.
     out : path, optional
         A folder for errors.csv, which is kept up to date, and with the plot extra
-        errors.png.
+        errors.png. Earlier results there are renamed, with a warning.
+    resume : bool
+        Keep the points that a run with the same settings has finished in `out`.
     workers, executor
         As for `extract_files`.
     progress : callable, optional
@@ -195,7 +260,7 @@ def error_rates(
     list of dict
         A row for each point, as it ends, ready for `pandas.DataFrame`: `method`,
         `distortion_db`, `bits`, `errors`, `ber`, its 95% interval `low` to `high`, `L` and
-        `K`.
+        `K`. Without covers, `ebn0_db` is Eb/N0 in dB.
 
     Raises
     ------
@@ -222,11 +287,9 @@ def error_rates(
         seed=seed,
         per_block=per_block,
     )
-    names = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
-    names, levels = (
-        [one_of("methods", name, ALL_METHODS) for name in names or [""]],
-        plan.levels(distortion_db),
-    )
+    listed = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
+    names = [one_of("methods", name, ALL_METHODS) for name in listed or [""]]
+    levels = plan.levels(distortion_db)
     if per_block and (blind := [name for name in names if name in BLIND]):
         raise ValueError(f"the blind method {blind[0]!r} needs one V for all blocks, not per_block")
     if LOCAL in names and not plan.covers:
@@ -234,20 +297,25 @@ def error_rates(
     limits = _Limits(
         whole_number("min_errors", min_errors),
         whole_number("max_bits", max_bits),
+        None if min_ber is None else real_number("min_ber", min_ber, 0, 1),
         None if draws is None else whole_number("draws", draws),
     )
     check_progress(progress)
     # One trial here refuses what cannot run before any work, and loads the kernels for the workers.
     _run(plan, Task(max(levels), 0, BLOCKS, tuple(names)))
 
-    def points() -> Generator[Row, None, None]:
-        families = (
-            [name for name in names if name not in BLIND],
-            [name for name in names if name in BLIND],
-        )
+    record = Record(
+        "errors",
+        out,
+        plan.settings() | limits._asdict(),
+        ("method", "distortion_db"),
+        set(itertools.product(names, levels)),
+        resume=resume,
+    )
+
+    def points() -> Generator[Row | None, None, None]:
         with contextlib.ExitStack() as stack:
             runner = Runner(stack, executor, workers)
-            for level, family in itertools.product(levels, filter(None, families)):
-                yield from _points(plan, level, family, limits, runner)
+            yield from _sweep(plan, levels, names, limits, record.finished, runner)
 
-    return collected(points(), "errors", out, progress, len(levels) * len(names))
+    return collected(points(), record, progress)

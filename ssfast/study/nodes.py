@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import itertools
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from ..detection.slabs import Slab
 from ..detection.whitening import Whitener
 from ..media.kinds import FilePath
 from ..scheme import CarrierKind, orthogonality_defect
+from .record import Point, Record
 from .rows import Row
 from .running import Runner, collected
 from .trials import IMAGE_LEVELS, Covers, TrialPlan, checked_trial_plan
@@ -43,11 +44,21 @@ class _Counts(NamedTuple):
     defect: float
 
 
-def _count(blocks: int, max_nodes: int, task: tuple[TrialPlan, float, str, int]) -> _Counts:
-    plan, level, search, number = task
+class _Case(NamedTuple):
+    plan: TrialPlan
+    level: float
+    search: str
+
+    def point(self) -> Point:
+        return self.search, self.plan.K, self.level
+
+
+def _count(blocks: int, max_nodes: int, task: tuple[_Case, int]) -> _Counts:
+    (plan, level, search), number = task
     Y, V, _, _ = plan.trial(level, number, blocks)
     chosen = np.sort(np.random.default_rng([plan.seed, number]).permutation(Y.shape[1])[:blocks])
-    slab, nodes = Slab.of(Y.take(chosen, axis=1), plan.K), np.empty(len(chosen), np.int64)
+    slab = Slab.of(Y.take(chosen, axis=1), plan.K)
+    nodes = np.empty(len(chosen), np.int64)
     options = checked_options("sd", max_nodes=max_nodes, count_nodes=True, **SEARCHES[search])
     whitener: Whitener = plan.variance**-0.5
     if plan.per_block:
@@ -77,6 +88,7 @@ def _row(plan: TrialPlan, level: float, search: str, trials: list[_Counts]) -> R
         "p99": float(np.percentile(nodes, 99)),
         "max": int(nodes.max()),
         "capped": sum(int((~counts.exact).sum()) for counts in trials),
+        **plan.ebn0_column(level),
     }
 
 
@@ -97,6 +109,7 @@ def node_counts(
     max_nodes: int = 2_000_000,
     seed: int = 0,
     out: FilePath | None = None,
+    resume: bool = False,
     workers: int | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
@@ -134,6 +147,9 @@ def node_counts(
         One seed gives the same rows for any `workers` or `executor`.
     out : path, optional
         A folder for nodes.csv, which is kept up to date, and with the plot extra nodes.png.
+        Earlier results there are renamed, with a warning.
+    resume : bool
+        Keep the points that a run with the same settings has finished in `out`.
     workers, executor
         As for `extract_files`.
     progress : callable, optional
@@ -144,7 +160,8 @@ def node_counts(
     list of dict
         A row for each point, ready for `pandas.DataFrame`: `search`, `L`, `K`,
         `distortion_db`, the median `defect`, `blocks`, the `mean`, `median`, `p99` and
-        `max` of the nodes, and how many blocks were `capped` by the budget.
+        `max` of the nodes, and how many blocks were `capped` by the budget. Without covers,
+        `ebn0_db` is Eb/N0 in dB.
 
     Raises
     ------
@@ -160,11 +177,8 @@ def node_counts(
     7.0
     """
     counts = [] if K is None else [whole_number("K", k) for k in one_or_many(K)]
-    covers = (
-        covers
-        if covers is None or isinstance(covers, str) or not isinstance(covers, Iterable)
-        else list(covers)
-    )
+    if isinstance(covers, Iterator):  # each K walks them again
+        covers = list(covers)
     shared = functools.partial(
         checked_trial_plan,
         kind=kind,
@@ -177,31 +191,44 @@ def node_counts(
     )
     plans = [shared(V, round(4 * k / 3) if L is None else L, k) for k in counts]
     plans = plans or [shared(V, L, None)]
-    first, several = plans[0], len(plans) > 1
+    first = plans[0]
     if distortion_db is None and not first.audio:
-        usual = (IMAGE_LEVELS, IMAGE_LEVELS[0]) if first.covers else (WHITE_LEVELS, WHITE_LEVEL)
-        distortion_db = usual[1] if several else usual[0]
+        if len(plans) > 1:
+            distortion_db = IMAGE_LEVELS[0] if first.covers else WHITE_LEVEL
+        else:
+            distortion_db = IMAGE_LEVELS if first.covers else WHITE_LEVELS
     levels = first.levels(distortion_db)
-    names = [
-        one_of("searches", name, SEARCHES)
-        for name in ([searches] if isinstance(searches, str) else list(searches) or [""])
-    ]
-    count = functools.partial(
-        _count, whole_number("blocks", blocks, most=10**6), whole_number("max_nodes", max_nodes)
-    )
-    trials = whole_number("draws", draws) * max(len(first.covers), 1)
+    listed = [searches] if isinstance(searches, str) else list(searches)
+    names = [one_of("searches", name, SEARCHES) for name in listed or [""]]
+    blocks = whole_number("blocks", blocks, most=10**6)
+    max_nodes = whole_number("max_nodes", max_nodes)
+    draws = whole_number("draws", draws)
     check_progress(progress)
+    # One block here refuses what cannot run before any work, and loads the kernels for the workers.
     for plan, name in [(each, "default") for each in plans[1:]] + [(first, name) for name in names]:
-        _count(
-            1, 1, (plan, levels[0], name, 0)
-        )  # refuses now, and loads the kernels for the workers
-    cases = list(itertools.product(plans, levels, names))
+        _count(1, 1, (_Case(plan, levels[0], name), 0))
+
+    cases = list(itertools.starmap(_Case, itertools.product(plans, levels, names)))
+    shape = {"L": None if L is None else first.L, "K": None}  # K is one of the things that vary
+    record = Record(
+        "nodes",
+        out,
+        first.settings() | shape | {"blocks": blocks, "max_nodes": max_nodes, "draws": draws},
+        ("search", "K", "distortion_db"),
+        [case.point() for case in cases],
+        resume=resume,
+    )
+    trials = draws * max(len(first.covers), 1)
+    unfinished = [case for case in cases if case.point() not in record.finished]
 
     def points() -> Generator[Row, None, None]:
         with contextlib.ExitStack() as stack:
-            tasks = ((*case, number) for case in cases for number in range(trials))
+            count = functools.partial(_count, blocks, max_nodes)
+            tasks = itertools.product(unfinished, range(trials))
             results = Runner(stack, executor, workers).map(count, tasks)
             stack.callback(results.close)
-            yield from (_row(*case, list(itertools.islice(results, trials))) for case in cases)
+            for case in cases:
+                kept = record.finished.get(case.point())
+                yield kept or _row(*case, list(itertools.islice(results, trials)))
 
-    return collected(points(), "nodes", out, progress, len(cases))
+    return collected(points(), record, progress)

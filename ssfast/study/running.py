@@ -1,17 +1,15 @@
-"""What both studies share: where their trials run, and the files that they keep."""
+"""What both studies share: where their trials run, and how their rows are gathered."""
 
 import contextlib
-import importlib.util
-import os
 from collections.abc import Callable, Generator, Iterable
 from typing import NoReturn, TypeVar
 
 from ..bulk.ordered import Executor, ordered_map
 from ..bulk.pool import local_pool
 from ..checks import Progress
-from ..media.kinds import FilePath
 from ..parallel import resolve_workers
-from .rows import Row, write_csv
+from .record import Record
+from .rows import Row
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -39,31 +37,22 @@ class Runner:
 
 
 def collected(
-    points: Generator[Row, None, None],
-    name: str,
-    out: FilePath | None,
-    progress: Progress | None,
-    total: int,
+    points: Generator[Row | None, None, None], record: Record, progress: Progress | None
 ) -> list[Row]:
-    """Keep NAME.csv up to date as the points come, and draw NAME.png from those that came."""
+    """Keep the record up to date as the points come. None stands for one that is left out."""
     rows: list[Row] = []
-    if out is not None:
-        os.makedirs(out, exist_ok=True)
     report = progress or (lambda done, total: None)
     try:
-        report(0, total)
-        for row in points:
-            rows.append(row)
-            if out is not None:
-                write_csv(os.path.join(out, f"{name}.csv"), rows)
-            report(len(rows), total)
+        report(0, record.total)
+        for done, row in enumerate(points, 1):
+            if row is not None:
+                rows.append(row)
+                record.save(rows)
+            report(done, record.total)
     except KeyboardInterrupt as interruption:
         vars(interruption)["rows"] = rows
         raise
     finally:
         points.close()
-        if rows and out is not None and importlib.util.find_spec("matplotlib"):
-            from . import plots
-
-            getattr(plots, name)(rows, os.path.join(out, f"{name}.png"))
+        record.plot(rows)
     return rows

@@ -1,6 +1,8 @@
 """The paper's protocol: a host from a cover or none, carriers, random bits, and white noise."""
 
 import functools
+import hashlib
+import math
 import os
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -51,10 +53,8 @@ def _in_white_noise(V: Floats, M: int, variance: float, rng: np.random.Generator
     """In pieces that stay in the cache, since making the data takes longer than decoding it."""
     (L, K), deviation = V.shape[-2:], variance**0.5
     packed = np.frombuffer(rng.bytes(-(-K * M // 8)), np.uint8)
-    B, Y = (
-        1 - 2 * np.unpackbits(packed, count=K * M).view(np.int8).reshape(K, M),
-        rng.standard_normal((L, M)),
-    )
+    B = 1 - 2 * np.unpackbits(packed, count=K * M).view(np.int8).reshape(K, M)
+    Y = rng.standard_normal((L, M))
     for blocks in (slice(start, start + 2048) for start in range(0, M, 2048)):
         Y[:, blocks] *= deviation
         Y[:, blocks] += signal_of(V[blocks] if V.ndim == 3 else V, B[:, blocks].astype(np.float64))
@@ -71,6 +71,11 @@ def _host(path: str, _changed: int, L: int, start: int | None) -> Floats:
     X = read_blocks(path, L, start=start)
     require_a_block(path, X.shape[1])
     return X if Source.of(path).media_kind() == "image" else _middle(X)
+
+
+def _file_digest(path: str) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _cover_paths(covers: Covers) -> tuple[tuple[str, ...], bool]:
@@ -111,6 +116,25 @@ class TrialPlan(NamedTuple):
         return list(
             dict.fromkeys(real_number("distortion_db", level, -200, 200) for level in listed)
         )
+
+    def settings(self) -> dict[str, object]:
+        """Under the names of the arguments. Covers count by their content, so they may be moved."""
+        return {
+            "V": None if self.V is None else hashlib.sha256(self.V.tobytes()).hexdigest(),
+            "L": self.L,
+            "K": self.K,
+            "kind": self.kind,
+            "per_block": self.per_block,
+            "defect": self.defect,
+            "covers": [_file_digest(path) for path in self.covers],
+            "start": self.start,
+            "noise_variance": self.variance,
+            "seed": self.seed,
+        }
+
+    def ebn0_column(self, level: float) -> dict[str, float]:
+        """Eb is a carrier's energy, and N0 twice the variance. A cover's noise is not white."""
+        return {} if self.covers else {"ebn0_db": level - 10 * math.log10(2 * self.variance)}
 
     def _carriers(self, rng: np.random.Generator) -> Floats:
         for _ in range(100_000):
@@ -180,7 +204,8 @@ def checked_trial_plan(
         if not carriers.any():
             raise ValueError("V is all zeros, so it cannot be scaled to a distortion")
         carriers = carriers / np.abs(carriers).max()
-        carriers, (L, K) = carriers / np.sqrt((carriers**2).sum(0).mean()), carriers.shape
+        carriers /= np.sqrt((carriers**2).sum(0).mean())
+        L, K = carriers.shape
     elif V is None and L is not None and K is not None:
         L, K = make_carriers(L, K, kind=kind_drawn).shape
     else:

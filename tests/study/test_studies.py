@@ -185,5 +185,7 @@ def test_a_mark_louder_than_its_cover_is_announced(run, clip):
 
 def test_each_statistic_of_the_nodes_is_the_one_that_it_names():
     counts = nodes._Counts(np.arange(1, 1002), np.arange(1001) > 2, 1.5)
-    row = nodes._row(SimpleNamespace(L=4, K=3), 10.0, "default", [counts])
+    row = nodes._row(
+        SimpleNamespace(L=4, K=3, ebn0_column=lambda level: {}), 10.0, "default", [counts]
+    )
     assert [row[name] for name in ("median", "p99", "max", "capped")] == [501, 991, 1001, 3]
