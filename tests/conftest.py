@@ -4,7 +4,7 @@ import soundfile
 from PIL import Image
 
 import ssfast
-from bench.covers import generated_clip
+from fixtures.covers import generated_clip
 from ssfast.cli.main import main
 from ssfast.media.samples import generated_cover
 

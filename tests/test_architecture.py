@@ -13,6 +13,7 @@ LAYERS = [
         "checks",
         "basis",
         "results",
+        "llr",
         "parallel",
         "stacks",
         "scheme",

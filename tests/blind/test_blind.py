@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ssfast
-from bench.protocol import image_trial
+from fixtures.protocol import image_trial
 from ssfast import reference
 from ssfast.blind.fit.alternation import alternate
 from ssfast.blind.fit.jade import unmix

@@ -6,7 +6,7 @@ import scipy.linalg
 from PIL import Image
 
 import ssfast
-from bench.marks import PAYLOADS, mark
+from fixtures.marks import PAYLOADS, mark
 from ssfast.media.samples import generated_cover, packaged_photograph
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*cannot keep the comment")

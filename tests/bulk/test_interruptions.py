@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 import ssfast
-from bench.timing import python_cost
+from fixtures.processes import python_cost
 from ssfast.bulk.pool import local_pool
 from ssfast.media.output import opened_whole
 from tests.problems import problem

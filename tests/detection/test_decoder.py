@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import ssfast
-from bench.protocol import image_trial
+from fixtures.protocol import image_trial
 from ssfast import reference
 from ssfast.media.samples import packaged_photograph
 from tests.problems import assert_same, problem

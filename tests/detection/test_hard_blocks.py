@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import hadamard
 
 import ssfast
-from bench.protocol import image_trial
+from fixtures.protocol import image_trial
 from ssfast import reference
 from ssfast.detection import search
 from ssfast.media.samples import packaged_photograph

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import ssfast
-from bench.protocol import image_trial
-from bench.soft import Reliability
+from fixtures.protocol import image_trial
+from fixtures.reliability import Reliability
 from ssfast import reference
 from ssfast.detection import search
 from ssfast.media.samples import packaged_photograph

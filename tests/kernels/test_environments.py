@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import ssfast
-from bench.cpus import CPUS
+from fixtures.processes import CPUS
 from tests.processes import python
 
 X86 = "x86_64", "AMD64"

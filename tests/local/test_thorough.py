@@ -9,7 +9,7 @@ import soundfile
 from PIL import Image, ImageDraw
 
 import ssfast
-from bench.covers import generated_clip
+from fixtures.covers import generated_clip
 from ssfast.local import picture, sound
 from ssfast.media.samples import packaged_photograph
 from tests.problems import assert_same

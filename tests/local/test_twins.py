@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 import ssfast
-from bench.covers import generated_clip
+from fixtures.covers import generated_clip
 from ssfast.kernels.per_block.layout import packed, unpacked
 from ssfast.local import picture, posterior, sound
 from ssfast.media.framing import Framing

@@ -12,7 +12,7 @@ import soundfile
 from mutagen import flac, id3
 
 import ssfast
-from bench.covers import generated_clip
+from fixtures.covers import generated_clip
 
 CLIP = generated_clip(0, 4.0)
 TITLE = "Grüße 東京"

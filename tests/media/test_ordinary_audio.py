@@ -8,7 +8,7 @@ import pytest
 import soundfile
 
 import ssfast
-from bench.covers import generated_clip
+from fixtures.covers import generated_clip
 from ssfast.media.containers import id3, riff
 from ssfast.media.containers.parts import AudioLayout
 

@@ -8,7 +8,7 @@ import soundfile
 from PIL import Image
 
 import ssfast
-from bench.covers import generated_clip
+from fixtures.covers import generated_clip
 from ssfast.media.samples import generated_cover, packaged_photograph
 
 GREY = generated_cover(side=256)

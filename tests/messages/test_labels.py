@@ -11,10 +11,9 @@ import soundfile
 from PIL import Image
 
 import ssfast
-from bench.copies import flat_art, pre_echo_db
-from bench.covers import generated_clip
-from bench.edits import scaled
-from bench.label_cases import (
+from fixtures.covers import flat_art, generated_clip, pre_echo_db
+from fixtures.edits import scaled
+from fixtures.label_cases import (
     PICTURE_CASES,
     RETIMED_CASES,
     SOUND_CASES,
@@ -23,7 +22,7 @@ from bench.label_cases import (
     joined_pictures,
     joined_sounds,
 )
-from bench.labels import load_picture, picture_copies, sound_copies, trial
+from fixtures.labels import load_picture, picture_copies, sound_copies, trial
 from ssfast.media.samples import generated_cover, packaged_photograph
 from ssfast.messages.frame import sealed
 from ssfast.messages.robust.audio.tracking import NOWHERE, best_path

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from PIL import Image
 
 import ssfast
-from bench.messages import AUDIO_ATTACKS, IMAGE_ATTACKS, hard_covers
+from fixtures.attacks import AUDIO_ATTACKS, IMAGE_ATTACKS
+from fixtures.covers import hard_covers
 from ssfast.media.samples import generated_cover, packaged_photograph
 from ssfast.messages import code, frame
 

@@ -9,9 +9,8 @@ from PIL import Image
 from scipy import signal
 
 import ssfast
-from bench.covers import generated_clip
-from bench.edits import IMAGE_EDITS, jpeg, scaled
-from bench.messages import hard_covers
+from fixtures.covers import generated_clip, hard_covers
+from fixtures.edits import IMAGE_EDITS, jpeg, scaled
 from ssfast.media.samples import generated_cover, packaged_photograph
 from ssfast.messages.frame import TAG_BYTES, body_symbols, opened, sealed
 from ssfast.messages.robust import payload

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from bench.other_marks import held_bits, prose, random_bits, rows_of
+from fixtures.other_marks import held_bits, prose, random_bits, rows_of
 from ssfast.scanning.payload.reading import read_payload
 
 

@@ -9,9 +9,10 @@ import soundfile
 from PIL import Image
 
 import ssfast
-from bench.covers import generated_clip
-from bench.marks import PAYLOADS, UNMARKED, mark, unmarked
-from bench.protocol import image_trial
+from fixtures.covers import generated_clip
+from fixtures.marks import PAYLOADS, mark
+from fixtures.protocol import image_trial
+from fixtures.unmarked import UNMARKED, unmarked
 from ssfast.media.samples import generated_cover, packaged_photograph
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*cannot keep the comment")

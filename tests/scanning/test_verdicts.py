@@ -8,8 +8,8 @@ import pytest
 from PIL import Image
 
 import ssfast
-from bench.marks import mark
-from bench.other_marks import prose, rows_of
+from fixtures.marks import mark
+from fixtures.other_marks import prose, rows_of
 from ssfast.media.samples import packaged_photograph
 from ssfast.scanning.payload.text import is_text
 

@@ -9,10 +9,10 @@ import soundfile
 from PIL import Image
 
 import ssfast
-from bench.covers import generated_clip
-from bench.marks import UNMARKED_SOUNDS
-from bench.other_marks import CB, Recipe, held_bits, mark_picture, mark_sound, prose, text_bits
-from bench.scan_others import recovered
+from fixtures.covers import generated_clip
+from fixtures.other_marks import CB, Recipe, held_bits, mark_picture, mark_sound, prose, text_bits
+from fixtures.scoring import recovered
+from fixtures.unmarked import UNMARKED_SOUNDS
 from ssfast.media.samples import packaged_photograph
 
 PLAIN = Recipe(K=3, L=12, start=40, distortion_db=26)

@@ -1,0 +1,1 @@
+"""Bit errors on real covers."""

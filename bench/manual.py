@@ -1,0 +1,36 @@
+"""Copy the committed run's tables into the manual.
+
+A page asks for the table in NAME.csv with the lines `<!-- table: NAME -->` and `<!-- end -->`.
+"""
+
+import re
+from pathlib import Path
+
+from ssfast.media.output import written_whole
+
+from .shared.report import markdown, read_csv
+
+ROOT = Path(__file__).parent.parent
+RESULTS = ROOT / "bench" / "results"
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TABLE = re.compile(r"^<!-- table: (\w+) -->\n.*?^<!-- end -->$", re.DOTALL | re.MULTILINE)
+
+
+def with_tables(text: str, results: Path) -> str:
+    def filled(match: re.Match[str]) -> str:
+        table = markdown(read_csv(results / f"{match[1]}.csv"))
+        return f"<!-- table: {match[1]} -->\n{table}\n<!-- end -->"
+
+    return TABLE.sub(filled, text)
+
+
+def write_tables(results: Path = RESULTS) -> None:
+    """No page is changed unless every table is there."""
+    texts = {page: with_tables(page.read_text("utf-8"), results) for page in PAGES}
+    for page, text in texts.items():
+        with written_whole(page) as temporary:
+            temporary.write_bytes(text.encode())
+
+
+if __name__ == "__main__":
+    write_tables()

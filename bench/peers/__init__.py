@@ -1,0 +1,1 @@
+"""The other decoders that ssfast is timed against."""

@@ -1,0 +1,1 @@
+"""What `scan` finds, what it finds falsely, and how long it takes."""

@@ -1,0 +1,1 @@
+"""What every benchmark uses: its settings, covers, problems, timers and tables."""
