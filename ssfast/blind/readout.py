@@ -14,6 +14,7 @@ from .survey.search import Finding
 WORST_TRUSTED = 0.12  # the expected error rate at which the quality is 0.5; set on `scan`
 LEAST_QUALITY = 0.05  # of a row that a survey has accepted
 UNDECIDED = 0.4  # the most, where other bits might fit as well
+MOST_CONSTANT_ROWS = 2  # ASCII's top bit, and nearly the one that marks small letters
 RARE_LETTERS = 0.005  # the error rate of such a row of text, whose capitals stay in doubt
 
 
@@ -95,5 +96,7 @@ def with_order_settled(reading: Reading, more_constant_rows: int) -> Reading:
     error_rates = np.maximum(reading.error_rates, RARE_LETTERS * (reading.quality <= UNDECIDED))
     # Only the top bit of text never changes. A second such row has lost its rare values.
     constant = np.ptp(reading.bits, axis=1) == 0
+    if constant.sum() > MOST_CONSTANT_ROWS:  # so few rows vary that any bits would make letters
+        return reading
     trust = np.where(constant & (constant.sum() > 1), 0.0, trust_in(error_rates))
     return reading._replace(quality=np.maximum(reading.quality, trust), error_rates=error_rates)

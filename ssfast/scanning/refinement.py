@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..blind.fit.student import StudentModel
-from ..blind.readout import Reading
+from ..blind.fit.student import StudentModel, unevenness
+from ..blind.readout import UNDECIDED, Reading
+from ..media.images.picture import Picture
 from .excerpts import Excerpt
 from .find import Find, find_in, simplest
 from .grid import likeliest_origin, own_origin
@@ -14,10 +15,13 @@ from .views import View, Viewed, every_mix, viewed
 CLEARER = 1.1  # times the signal-to-noise ratio, for which another view is worth a search
 USUAL_MIX = 2.0  # how much clearer another must be; a mark in luma is in every colour too
 NEXT_TO_NONE = 0.003  # an error rate that a guess at the gain could only raise
+SAME_BLOCKS = 0.9  # the share of the marked blocks that a better view must show too
+CHANCE_UNEVENNESS = 0.03
 COMPARED_BLOCKS = 2048
 MOST_SAMPLES_OFF = 3
 NARROW = 22  # rows; off its grid, a picture's mark spreads over more
 SPILT = 0.3  # of the strongest carrier's energy: a fainter one may be a neighbour's share
+REPEATED = 0.6  # the covariance of one row with another a block later; fair bits have under 0.1
 BEYOND_CHANCE = 6.0  # the squared standard score of a carrier's coefficient
 
 
@@ -40,6 +44,15 @@ def _clarity(excerpt: Excerpt, view: View, find: Find) -> float:
     return float(np.mean(snr)) if len(snr) else 0.0
 
 
+def _is_better(second: Find, first: Find) -> bool:
+    """Error rates compare only for one K. A wrong K shows in carriers of unequal length."""
+    if second.reading.marked.sum() < SAME_BLOCKS * first.reading.marked.sum():
+        return False
+    if second.V.shape[1] == first.V.shape[1]:
+        return second.error_rate <= first.error_rate
+    return first.V.shape[1] == 1 or unevenness(second.V) < unevenness(first.V) + CHANCE_UNEVENNESS
+
+
 def in_clearest_view(excerpt: Excerpt, find: Find) -> Find:
     """A mark in blue shows in luma too, and one that follows the texture shows as it is."""
     view = find.seen.view
@@ -51,11 +64,8 @@ def in_clearest_view(excerpt: Excerpt, find: Find) -> Find:
         if excerpt.kind == "image" and other.framing.channels is None:
             clarity[other] *= USUAL_MIX
     best = max(others, key=clarity.__getitem__)
-    better = find_in(excerpt, best) if clarity[best] > CLEARER * clarity[view] else None
-    if better is None or better.reading.marked.sum() < 0.9 * find.reading.marked.sum():
-        return find
-    same_count = len(better.reading.bits) == len(find.reading.bits)
-    return find if same_count and better.error_rate > find.error_rate else better
+    second = find_in(excerpt, best) if clarity[best] > CLEARER * clarity[view] else None
+    return second if second is not None and _is_better(second, find) else find
 
 
 def _carrier_cost(excerpt: Excerpt, view: View, find: Find, lag: int) -> float:
@@ -100,3 +110,22 @@ def on_best_grid(excerpt: Excerpt, find: Find) -> Find:
     views = dict.fromkeys(find.seen.view.reframed(origin=origin) for origin in origins)
     finds = (find if view == find.seen.view else find_in(excerpt, view) for view in views)
     return simplest([*filter(None, finds), find])
+
+
+def doubted_if_off_grid(find: Find) -> Find:
+    """A cover that was once a JPEG can show a mark on that old grid, and hide it on its own.
+
+    Each block then holds parts of several of the mark's, so one row repeats another a block later.
+    """
+    medium, framing = find.seen.excerpt.medium, find.seen.view.framing
+    if not isinstance(medium, Picture) or framing.origin == own_origin(find.seen.excerpt):
+        return find
+    B = find.reading.bits[:, : 4 * COMPARED_BLOCKS].astype(np.float32)
+    B -= B.mean(1, keepdims=True)
+    _, across = medium.grid(framing)
+    others = ~np.eye(len(B), dtype=np.bool_)
+    covariances = [B[:, lag:] @ B[:, :-lag].T / B.shape[1] for lag in (1, across)]
+    if max(np.abs(each[others]).max(initial=0) for each in covariances) < REPEATED:
+        return find
+    quality = np.minimum(find.reading.quality, UNDECIDED)
+    return find._replace(reading=find.reading._replace(quality=quality))

@@ -6,7 +6,7 @@ from ..blind.problem import NoteScore, subsample
 from ..media.framing import Weights
 from .excerpts import Excerpt
 from .find import Find, find_in, simplest
-from .refinement import COMPARED_BLOCKS, in_clearest_view, on_best_grid
+from .refinement import COMPARED_BLOCKS, doubted_if_off_grid, in_clearest_view, on_best_grid
 from .views import single_channels, sizes_with_enough_blocks, views
 
 # Set on the benchmark `scan-others`.
@@ -68,4 +68,4 @@ def best_find(excerpt: Excerpt, note_score: NoteScore, *, thorough: bool) -> Fin
     mix = min(finds, key=lambda find: find.error_rate).seen.view.framing.channels
     in_mix = (_in_mix(excerpt, find, mix) for find in finds)
     best = simplest([find for find in in_mix if find is not None])
-    return _clearest_of_separate(excerpt, best) if thorough else best
+    return doubted_if_off_grid(_clearest_of_separate(excerpt, best) if thorough else best)

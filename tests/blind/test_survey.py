@@ -213,6 +213,17 @@ def test_a_rare_row_that_spills_out_of_the_band_is_dropped(rng):
         assert search._without_strays(scope, region, fit_of(region.Y, B)).K == K
 
 
+def test_a_very_faint_row_is_dropped_only_if_it_follows_from_the_others(rng):
+    B, V = bits(rng, 4), np.pad(ssfast.make_carriers(12, 4), ((30, 21), (0, 0))) * [1, 1, 1, 0.25]
+    for last, K in (B[3].copy(), 4), (B[:3].prod(0), 3):
+        B[3] = last
+        prepared = preparation.prepare(V @ B + rng.normal(size=(63, 2000)), is_picture=True)
+        sample = preparation.Sample(prepared.Y, np.arange(2000))
+        scope = search.Scope(prepared, sample, np.ones(2000, bool), 50)
+        region = scope.region(slice(28, 44))
+        assert search._without_strays(scope, region, fit_of(region.Y, B)).K == K
+
+
 def test_an_offset_is_a_carrier_only_if_it_is_like_one():
     V, band = ssfast.make_carriers(12, 4), slice(0, 12)
     assert search.has_constant_row(V[:, :3], V[:, 3], band)

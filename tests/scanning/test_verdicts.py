@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,8 +11,15 @@ from PIL import Image
 import ssfast
 from fixtures.marks import mark
 from fixtures.other_marks import prose, rows_of
+from ssfast.blind.readout import Reading, with_order_settled
+from ssfast.media.framing import Framing
 from ssfast.media.samples import packaged_photograph
+from ssfast.media.source import Source
+from ssfast.scanning import refinement
+from ssfast.scanning.excerpts import excerpt_of
+from ssfast.scanning.find import find_in
 from ssfast.scanning.payload.text import is_text
+from ssfast.scanning.views import View
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*cannot keep the comment")
 
@@ -91,3 +99,34 @@ def test_the_picture_shows_each_row_as_the_blocks_lie(tmp_path, monkeypatch):
     draw(result, find, "m.bmp", tmp_path / "m.png")
     (axes,) = (axes for axes in figures[0].axes if axes.get_title() == "The bits of row 1")
     assert (axes.images[0].get_array() == result.bits[1].reshape(75, 64)).all()
+
+
+def test_a_find_that_is_off_its_marks_grid_is_doubtful(tmp_path):
+    cover, rng = tmp_path / "cover.bmp", np.random.default_rng(0)
+    Image.fromarray(rng.normal(128, 2, (512, 512)).round().astype(np.uint8)).save(cover)
+    path = mark(cover, tmp_path / "m.bmp", rng, (20, 2), 30, start=20).path
+    Image.open(path).crop((3, 0, 512, 512)).save(path)
+    for left, is_trusted in (5, True), (1, False):
+        find = find_in(excerpt_of(Source.of(path)), View(Framing(origin=(0, left))))
+        assert find.reading.quality.min() > 0.5
+        assert (refinement.doubted_if_off_grid(find).reading.quality.max() > 0.5) == is_trusted
+
+
+def test_a_view_with_another_count_must_not_have_less_even_carriers():
+    def find(lengths, error_rate):
+        reading = SimpleNamespace(marked=np.ones(500, bool))
+        return SimpleNamespace(V=np.diag(lengths), error_rate=error_rate, reading=reading)
+
+    first = find([9, 10, 10], 0.02)
+    assert not refinement._is_better(find([9, 10, 10, 3], 0.01), first)
+    assert refinement._is_better(find([10, 10, 10, 10], 0.03), first)
+    assert refinement._is_better(find([8, 10, 10], 0.01), first)
+    assert not refinement._is_better(find([10, 10, 10], 0.03), first)
+
+
+@pytest.mark.parametrize(("varying", "is_trusted"), [(6, True), (5, False)])
+def test_letters_from_too_few_rows_earn_no_trust(varying, is_trusted):
+    bits = np.random.default_rng(0).choice(np.array([-1, 1], np.int8), (varying, 500))
+    given = np.eye(8, varying), np.ones(8), np.ones(500, bool), np.full(varying, 0.4)
+    reading = Reading(bits, *given, np.zeros(varying), slice(0, 8), 1, True)
+    assert (with_order_settled(reading, 8 - varying).quality.max() > 0.5) == is_trusted

@@ -24,6 +24,11 @@ MAX_NODES = 20_000  # a poor start must not cost an exponential search; exact up
 DEPENDENT = 1e-9  # the smallest eigenvalue of B B', over its diagonal
 
 
+def unevenness(V: Floats) -> float:
+    """The deviation of the logarithms of the carriers' energies."""
+    return float(np.log((V * V).sum(0)).std())
+
+
 class StudentFit(NamedTuple):
     bits: Bits
     V: Floats
@@ -74,8 +79,7 @@ class StudentFit(NamedTuple):
         return np.asarray((self.V * self.V).sum(0))
 
     def unevenness(self) -> float:
-        """The deviation of the logarithms of the carriers' energies."""
-        return float(np.log(self.carrier_energies()).std())
+        return unevenness(self.V)
 
 
 def _first_dependent_row(gram: Floats) -> int:

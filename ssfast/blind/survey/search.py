@@ -17,7 +17,7 @@ from .carrier_count import Region, alternated, grown, pruned, shortens_descripti
 from .cover_tests import fills_a_band, is_peaked, is_picture_content, is_tone_or_pattern
 from .dependent_rows import UNEVEN, resolved
 from .extent import band_of, marked_blocks, occupied_rows, significant_carriers
-from .patterns import MOST_DEPENDENT, are_independent, is_overgrown
+from .patterns import MOST_DEPENDENT, are_independent, are_unrelated, is_overgrown
 
 MOST_TURNS = 5
 MARGIN = 2  # rows beside the occupied ones, where a carrier not yet found may lie
@@ -29,6 +29,7 @@ CONSTANT_CARRIER = 0.5, 2.5  # the energy of an offset that is a carrier, over a
 LEVEL_OFFSET = 0.3  # an offset's deviation over its mean, below which it is no carrier
 SPILT, SPILT_OVER_USUAL = 0.15, 4.0  # of a stray's energy outside the band, and over the others'
 FAINT, SELDOM = 0.5, 0.7  # a stray's energy over the median, or else the mean of its bits
+VERY_FAINT = 0.125  # of the median energy; strays on the tuning covers reach 0.07
 LOUDEST = 10 ** (39 / 10)  # a carrier's energy; the paper's reach 38 dB
 EXACT_FIT = 0.15  # the residual's deviation in steps; rounding to a step leaves 0.29
 
@@ -88,7 +89,10 @@ def _fit_in_all_rows(scope: Scope, B: Bits, *, complete: bool = False) -> Studen
 
 
 def _without_strays(scope: Scope, region: Region, fit: StudentFit) -> StudentFit:
-    """Clipping and JPEG add rows that are faint or seldom change, and spill out of the band."""
+    """Clipping and JPEG add rows that are faint or seldom change.
+
+    They spill out of the band, or else are very faint, and follow from the other rows.
+    """
     if fit.K < 2 or not scope.prepared.is_picture:
         return fit
     whole = StudentModel(scope.region(slice(None)).Y).settled(fit.bits, 2)
@@ -98,6 +102,9 @@ def _without_strays(scope: Scope, region: Region, fit: StudentFit) -> StudentFit
     is_faint = energies < FAINT * np.median(energies)
     seldom_changes = np.abs(whole.bits.mean(1)) > SELDOM
     strays = spills & (is_faint | seldom_changes)
+    very_faint = energies < VERY_FAINT * np.median(energies)
+    if very_faint.any() and whole.K <= MOST_DEPENDENT:
+        strays[very_faint] |= ~are_unrelated(whole.bits[very_faint], whole.bits[~very_faint])
     return pruned(region, whole.bits[~strays]) if strays.any() else fit
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...blind.readout import MOST_CONSTANT_ROWS
 from ...checks import Bits, Flags
 from ...scheme import bytes_from_bits
 from .latin import mean_log_chance
@@ -12,7 +13,6 @@ from .signatures import as_file
 from .text import CHECKED_BYTES, STARTS, Bytes, block_by_block, carrier_by_carrier
 
 NEAR_THE_START = 64  # blocks: a payload that seems to start here most likely starts at 0
-MOST_CONSTANT_ROWS = 2  # ASCII's top bit, and nearly the one that marks small letters
 PROSE = -4.0  # a mean log chance; constant rows alone bring random bits near that of any text
 CLEAN_PROSE, ERROR_COST = -3.6, 25.0  # the same with no errors, and its fall with their rate
 
