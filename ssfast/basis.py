@@ -9,7 +9,8 @@ from .checks import Floats
 
 def dct_matrix(size: int) -> Floats:
     """DCT-II: row u is frequency u."""
-    frequency, position = np.arange(size)[:, None], np.arange(size)
+    frequency = np.arange(size)[:, None]
+    position = np.arange(size)
     matrix = np.cos(np.pi * frequency * (position + 0.5) / size) * (2 / size) ** 0.5
     matrix[0] /= 2**0.5
     return np.asarray(matrix)

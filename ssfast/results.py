@@ -1,5 +1,7 @@
 """What `decode` and `decode_blind` return, here and in the reference."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The embedding scheme Y = X + V B: its carriers, and measures of how well it did."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import Literal, get_args
 
@@ -23,6 +25,7 @@ from .checks import (
     unit_for,
     whole_number,
 )
+from .integers import ceil_div
 from .stacks import checked_carriers, require_finite_stack, require_same_blocks, signal_of
 
 CarrierKind = Literal["gaussian", "binary", "orthogonal"]
@@ -145,7 +148,8 @@ def make_carriers(
     >>> np.linalg.norm(ssfast.make_carriers(8, 2, distortion_db=20), axis=0).round(9).tolist()
     [10.0, 10.0]
     """
-    L, K = whole_number("L", L, most=MAX_L), whole_number("K", K, most=MAX_K)
+    L = whole_number("L", L, most=MAX_L)
+    K = whole_number("K", K, most=MAX_K)
     amplitude = 10 ** (real_number("distortion_db", distortion_db, -400, 400) / 20)
     if one_of("kind", kind, get_args(CarrierKind)) == "orthogonal" and K > L:
         raise ValueError(f"at most L = {L} carriers can be orthogonal, but K is {K}")
@@ -215,7 +219,8 @@ def bit_error_rate(estimate: ArrayLike, truth: ArrayLike, *, align: bool = False
     >>> ssfast.bit_error_rate([[1, 1], [-1, 1]], [[1, -1], [1, 1]], align=True)
     0.0
     """
-    guessed, true = bit_matrix("estimate", estimate), bit_matrix("truth", truth)
+    guessed = bit_matrix("estimate", estimate)
+    true = bit_matrix("truth", truth)
     if guessed.shape != true.shape:
         raise ValueError(f"estimate has shape {guessed.shape}, but truth has {true.shape}")
     if not true.size:
@@ -241,5 +246,5 @@ def bytes_from_bits(bits: Bits) -> bytes:
 
 def bits_from_bytes(data: bytes, K: int) -> Bits:
     """The inverse of `bytes_from_bits`, in as few blocks as it needs. -1 fills the last."""
-    flat = np.unpackbits(np.frombuffer(data, np.uint8), count=-(-8 * len(data) // K) * K)
+    flat = np.unpackbits(np.frombuffer(data, np.uint8), count=ceil_div(8 * len(data), K) * K)
     return np.ascontiguousarray(2 * flat.view(np.int8).reshape(-1, K).T - 1)

@@ -9,20 +9,9 @@ import ssfast
 
 PACKAGE = Path(ssfast.__file__).parent
 LAYERS = [
-    *(
-        "checks",
-        "basis",
-        "results",
-        "llr",
-        "parallel",
-        "stacks",
-        "scheme",
-        "kernels",
-        "detection",
-        "blind",
-        "reference",
-    ),
-    *("media", "local", "messages", "scanning", "bulk", "study", "cli"),
+    *("integers", "checks", "blind_checks", "basis", "results", "llr", "parallel", "stacks"),
+    *("scheme", "kernels", "detection", "blind", "reference", "media", "local", "messages"),
+    *("scanning", "bulk", "study", "cli"),
 ]
 
 
@@ -54,10 +43,29 @@ def test_only_the_kernels_import_numba():
     assert {layer for layer, name in imports() if name.startswith(("numba", "llvm"))} == {"kernels"}
 
 
+def test_every_module_has_a_layer():
+    names = {path.stem for path in PACKAGE.glob("[!_]*") if path.name != "py.typed"}
+    assert names == set(LAYERS)
+
+
 def test_the_reference_shares_only_checks_and_result_types():
     used = {name for layer, name in imports() if layer == "reference" and "ssfast." in name}
-    shared = {name for name in used if not name.startswith("ssfast.reference")}
-    assert shared == {"ssfast.checks", "ssfast.results", "ssfast.stacks", "ssfast.blind.problem"}
+    shared = {name.removeprefix("ssfast.") for name in used if "ssfast.reference" not in name}
+    assert shared == {"checks", "blind_checks", "stacks", "results"}
+
+
+def test_the_reference_takes_no_arithmetic_from_the_modules_that_it_shares():
+    names = set()
+    for path in PACKAGE.glob("reference/*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level == 2 and node.module:
+                names |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.Attribute) and ast.unparse(node.value) in LAYERS:
+                names.add(node.attr)
+    is_a_type_or_check = r"[A-Z][a-z]\w+|(require|checked|real)_\w+|one_of|whole_number"
+    assert {name for name in names if not re.fullmatch(is_a_type_or_check, name)} == {
+        "random_generator"  # which checks a seed
+    }
 
 
 def test_only_one_module_reaches_into_numba():

@@ -32,7 +32,7 @@ each_member = pytest.mark.parametrize("member", MEMBERS, ids=lambda member: memb
 
 @each_member
 def test_the_docstring_is_complete(member):
-    text, signature = inspect.getdoc(member), inspect.signature(member)
+    text, signature = inspect.getdoc(member), inspect.signature(member, eval_str=True)
     sections = set(re.findall(r"^(\w+)\n-{4,}$", text, re.MULTILINE))
     names = set(signature.parameters) - {"self"}
     headings = " ".join(line for line in text.splitlines() if not line.startswith(" "))
@@ -57,7 +57,13 @@ def test_the_example_runs(member, tmp_path, monkeypatch):
 
 @each_member
 def test_what_it_returns_is_exported(member):
-    returned = inspect.signature(member).return_annotation
+    returned = inspect.signature(member, eval_str=True).return_annotation
     for kind in (returned, *typing.get_args(returned)):
         if inspect.isclass(kind) and kind.__module__.startswith("ssfast"):
             assert getattr(ssfast, kind.__name__) is kind
+
+
+@each_member
+def test_help_shows_a_signature_that_a_person_can_read(member):
+    parameters = inspect.signature(member).parameters.values()
+    assert not [str(each) for each in parameters if len(str(each)) > 80 or "numpy." in str(each)]

@@ -87,7 +87,8 @@ def _row(case: Case, covers: list[Path], rng: np.random.Generator) -> Row:
 
 
 def run(settings: Settings) -> None:
-    rng, rows = np.random.default_rng(settings.seed), []
+    rng = np.random.default_rng(settings.seed)
+    rows = []
     pictures = settings.photographs
     colour = list(filter(is_colour, pictures.paths))
     for case in progress(PICTURES[2:3] if settings.quick else PICTURES, "local"):

@@ -68,7 +68,8 @@ def _compared(rows: list[Row], pair: tuple[str, str]) -> str:
 
 def _gaps_against_defect(covers: Covers, draws: int, seed: int) -> list[Row]:
     """8 x 8 at 24 dB, from orthogonal carriers to ever more skewed ones."""
-    rng, table = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    table = []
     for skew in progress((1, 2, 4, 8, 16), "defects"):
         carriers = [skewed(rng.standard_normal((8, 8)), skew) for _ in range(draws)]
         rows = [

@@ -75,7 +75,8 @@ def _limit(
 
 
 def run(settings: Settings) -> None:
-    rng, quick = np.random.default_rng(settings.seed), settings.quick
+    rng = np.random.default_rng(settings.seed)
+    quick = settings.quick
     cases, limits = (CASES[:1], LIMITS[-1:]) if quick else (CASES, LIMITS)
     covers = settings.photographs.grey()
     rows = [_case(covers, *case, 1 if quick else 5, rng) for case in progress(cases, "errors")]

@@ -32,7 +32,8 @@ def _plot(tallies: dict[str, Reliability], title: str, settings: Settings) -> No
 
 
 def run(settings: Settings) -> None:
-    rng, rows = np.random.default_rng(settings.seed), []
+    rng = np.random.default_rng(settings.seed)
+    rows = []
     gaussian = '"sd", given the true Rz'
     overall = {name: Reliability() for name in (*METHODS, gaussian)}
     covers = settings.photographs.grey()

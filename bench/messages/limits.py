@@ -28,9 +28,11 @@ def _png_size(image: Image.Image) -> int:
 
 
 def _flat_row(strength: float, seeds: range) -> Row:
-    growths, read = [], Counter[str]()
+    growths = []
+    read = Counter[str]()
     for seed in seeds:
-        rng, cover = np.random.default_rng(seed), flat_art(seed)
+        rng = np.random.default_rng(seed)
+        cover = flat_art(seed)
         key = ssfast.Key(rng.bytes(32), robust=True)
         marked = ssfast.embed_image(cover, key, rng.bytes(16), strength=strength)
         growths.append(_png_size(marked) / _png_size(cover))
@@ -42,7 +44,8 @@ def _flat_row(strength: float, seeds: range) -> Row:
 def _losses(path: Path, rng: Rng) -> dict[str, bool]:
     """Whether any label is read, thoroughly, after each."""
     copies = picture_copies(load_picture(path), 16, rng)
-    first, arrays = copies.marked[0], [np.asarray(image) for image in copies.marked]
+    first = copies.marked[0]
+    arrays = [np.asarray(image) for image in copies.marked]
     means = {n: Image.fromarray(np.mean(arrays[:n], 0).round().astype("u1")) for n in (2, 3)}
     edited = {
         **{f"the mean of {n} copies": image for n, image in means.items()},
@@ -59,7 +62,8 @@ def _losses(path: Path, rng: Rng) -> dict[str, bool]:
 
 
 def run(settings: Settings) -> None:
-    rng, seeds = np.random.default_rng(settings.seed), range(1 if settings.quick else 32)
+    rng = np.random.default_rng(settings.seed)
+    seeds = range(1 if settings.quick else 32)
     rows = [_flat_row(strength, seeds) for strength in (1.0, 0.85, 0.7, 0.5)]
     report(settings.out, "flat_art", f"16 bytes in {len(seeds)} logos", rows)
 

@@ -46,9 +46,11 @@ def _survival(paths: list[Path], out: Path, settings: Settings) -> list[Row]:
     rows: dict[str, Row] = defaultdict(dict)
     rng = np.random.default_rng(settings.seed)
     for size in (16,) if settings.quick else (16, 32):
-        read, fidelities = defaultdict(list), []
+        read = defaultdict(list)
+        fidelities = []
         for cover in progress(paths * (1 if settings.quick else 3), f"{size} bytes"):
-            key, message = ssfast.Key(rng.bytes(32), robust=True), rng.bytes(size)
+            key = ssfast.Key(rng.bytes(32), robust=True)
+            message = rng.bytes(size)
             done = ssfast.embed_file(cover, out, key, message)
             fidelities.append(done.psnr_db or done.snr_db or 0.0)
             for edit, file in copies(out, rng):
@@ -86,14 +88,17 @@ def _timed(name: str, path: Path, key: ssfast.Key) -> Row:
 
 
 def speed(settings: Settings) -> None:
-    key, rng, rows = ssfast.Key(bytes(32), robust=True), np.random.default_rng(settings.seed), []
+    key = ssfast.Key(bytes(32), robust=True)
+    rng = np.random.default_rng(settings.seed)
+    rows = []
     covers = [
         (min(settings.photographs.paths, key=pixel_count), ".png"),
         (max(settings.large.paths, key=pixel_count), ".jpg"),
     ]
     with tempfile.TemporaryDirectory() as scratch:
         for cover, suffix in covers[: 1 if settings.quick else None]:
-            marked, edited = Path(scratch, f"marked{suffix}"), Path(scratch, f"edited{suffix}")
+            marked = Path(scratch, f"marked{suffix}")
+            edited = Path(scratch, f"edited{suffix}")
             ssfast.embed_file(cover, marked, key, bytes(16))
             with Image.open(marked) as image:
                 scaled(cropped(image.rotate(7, Image.Resampling.BICUBIC), 0.9, rng), 1.1).save(

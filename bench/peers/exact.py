@@ -58,7 +58,8 @@ def _numpy(problem: Problem, dtype: type, scores_at_once: int) -> Timed:
     # One more dimension folds each point's energy into the product.
     table: Any = np.vstack([-2 * points.T, (points**2).sum(1)]).astype(dtype, order="C")
     queries = np.hstack([queries, np.ones((len(queries), 1))]).astype(dtype)
-    start, step = time.perf_counter(), max(1, scores_at_once // len(book))
+    start = time.perf_counter()
+    step = max(1, scores_at_once // len(book))
     nearest = [(queries[m : m + step] @ table).argmin(1) for m in range(0, len(queries), step)]
     bits = book.take(np.concatenate(nearest), axis=0)
     return time.perf_counter() - start, bits.T
@@ -67,7 +68,8 @@ def _numpy(problem: Problem, dtype: type, scores_at_once: int) -> Timed:
 @functools.cache
 def _itpp_folder() -> tempfile.TemporaryDirectory[str] | None:
     """Holds the compiled driver, if it compiles."""
-    folder, source = tempfile.TemporaryDirectory(), Path(__file__).with_name("itpp_driver.cpp")
+    folder = tempfile.TemporaryDirectory()
+    source = Path(__file__).with_name("itpp_driver.cpp")
     command = ["c++", "-O3", "-march=native", str(source), "-o", f"{folder.name}/driver", "-litpp"]
     try:
         subprocess.run(command, check=True, capture_output=True)
@@ -82,7 +84,8 @@ def itpp_is_present() -> bool:
 
 def run_itpp(R: np.ndarray, Z: np.ndarray, radius: float) -> Timed:
     """For a stack of one K x K factor or of M, and Z of K x M."""
-    folder, (K, M) = _itpp_folder(), Z.shape
+    folder = _itpp_folder()
+    K, M = Z.shape
     assert folder is not None
     command = [f"{folder.name}/driver", *map(str, (K, K, M, radius, len(R)))]
     data = R.swapaxes(1, 2).tobytes() + Z.tobytes("F")

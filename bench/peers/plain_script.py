@@ -29,7 +29,8 @@ def every_point(K: int) -> Search:
         images = A @ points.T
         # A last column of ones lets the product subtract half of each point's energy too.
         weights = np.vstack([images, -0.5 * np.einsum("lp,lp->p", images, images)])
-        Z, step = np.column_stack([Z, np.ones(len(Z), Z.dtype)]), max(SCORES_AT_ONCE >> K, 1)
+        Z = np.column_stack([Z, np.ones(len(Z), Z.dtype)])
+        step = max(SCORES_AT_ONCE >> K, 1)
         best = [(Z[m : m + step] @ weights).argmax(1) for m in range(0, len(Z), step)]
         return points[np.concatenate(best)]
 
@@ -39,22 +40,27 @@ def every_point(K: int) -> Search:
 def depth_first(A: Floats, Z: Floats) -> Floats:
     """The scalar sphere decoder, regularised, in the V-BLAST order."""
     L, K = A.shape
-    stacked, left, order = np.vstack([A, np.eye(K)]), np.arange(K), np.empty(K, int)
+    stacked = np.vstack([A, np.eye(K)])
+    left = np.arange(K)
+    order = np.empty(K, int)
     covariance = np.linalg.inv(stacked.T @ stacked)
     for level in reversed(range(K)):
         order[level] = k = left[covariance.diagonal()[left].argmin()]
         covariance -= np.outer(covariance[k], covariance[k] / covariance[k, k])
         left = left[left != k]
     Q, R = np.linalg.qr(stacked.take(order, 1))
-    signs, bits = np.sign(R.diagonal()), np.empty((len(Z), K), np.int8)
-    R, Q = (signs[:, None] * R).astype(np.float32), (Q[:L] * signs).astype(np.float32)
+    signs = np.sign(R.diagonal())
+    bits = np.empty((len(Z), K), np.int8)
+    R = (signs[:, None] * R).astype(np.float32)
+    Q = (Q[:L] * signs).astype(np.float32)
     scalar_search.search(R, Z @ Q, 10_000_000, bits)
     return bits.take(np.argsort(order), 1).astype(np.float32)
 
 
 class PlainScript:
     def __init__(self, V: Floats, search: Search) -> None:
-        self._V, self._search = V.astype(np.float32), search
+        self._V = V.astype(np.float32)
+        self._search = search
         self._basis = zigzag_basis()[64 - len(V) :].T.astype(np.float32, order="C")
 
     def _blocks(self, path: Path) -> Floats:
@@ -67,7 +73,8 @@ class PlainScript:
         return np.asarray(blocks.reshape(-1, 64).astype(np.float32) @ self._basis)
 
     def decode(self, path: Path, out: Path) -> None:
-        Y, V = self._blocks(path), self._V
+        Y = self._blocks(path)
+        V = self._V
         bits = np.copysign(np.float32(1), Y @ np.linalg.solve(Y.T @ Y, V))
         for _ in range(SEARCHES):
             residuals = Y - bits @ V.T

@@ -14,12 +14,18 @@ def search(R: Floats, Z: Floats, max_nodes: int, bits: Bits) -> None:
     highest bit that has changed since its last visit.
     """
     M, K = Z.shape
-    centres, redo_from = np.empty((K, K + 1), R.dtype), np.empty(K + 1, np.int64)
-    path, above, farther = np.empty(K, R.dtype), np.zeros(K + 1, R.dtype), np.empty(K, R.dtype)
+    centres = np.empty((K, K + 1), R.dtype)
+    redo_from = np.empty(K + 1, np.int64)
+    path = np.empty(K, R.dtype)
+    above = np.zeros(K + 1, R.dtype)
+    farther = np.empty(K, R.dtype)
     for m in range(M):
         for k in range(K):
-            centres[k, K], redo_from[k] = Z[m, k], K - 1
-        k, radius, nodes = K - 1, np.inf, 0
+            centres[k, K] = Z[m, k]
+            redo_from[k] = K - 1
+        k = K - 1
+        radius = np.inf
+        nodes = 0
         while k < K:
             nodes += 2
             top = redo_from[k]
@@ -45,6 +51,8 @@ def search(R: Floats, Z: Floats, max_nodes: int, bits: Bits) -> None:
                     bits[m], k = 0, K
                 if k == K:
                     break
-                path[k], distance, farther[k] = -path[k], farther[k], np.inf
+                path[k] = -path[k]
+                distance = farther[k]
+                farther[k] = np.inf
             above[k] = distance
             k -= 1

@@ -13,12 +13,12 @@ def search_each(Y: Floats, V: Floats, variance: float, sort: bool, bits: Bits) -
     With `sort`, each step of the factoring takes the weakest level that is left.
     """
     M, L, K = V.shape
-    A, G, R = (
-        np.empty((K + 1, L), V.dtype),
-        np.empty((K, K + 1), V.dtype),
-        np.empty((K, K + 1), V.dtype),
-    )
-    path, above, farther = np.empty(K, V.dtype), np.zeros(K + 1, V.dtype), np.empty(K, V.dtype)
+    A = np.empty((K + 1, L), V.dtype)
+    G = np.empty((K, K + 1), V.dtype)
+    R = np.empty((K, K + 1), V.dtype)
+    path = np.empty(K, V.dtype)
+    above = np.zeros(K + 1, V.dtype)
+    farther = np.empty(K, V.dtype)
     order = np.arange(K + 1)
     for m in range(M):
         for n in range(L):
@@ -54,7 +54,8 @@ def search_each(Y: Floats, V: Floats, variance: float, sort: bool, bits: Bits) -
             for j in range(k, K + 1):
                 R[k, j] = G[order[k], order[j]]
 
-        k, radius = K - 1, 1e30
+        k = K - 1
+        radius = 1e30
         while True:
             centre = R[k, K]
             for j in range(K - 1, k, -1):
@@ -72,6 +73,8 @@ def search_each(Y: Floats, V: Floats, variance: float, sort: bool, bits: Bits) -
                     k += 1
                 if k == K:
                     break
-                path[k], distance, farther[k] = -path[k], farther[k], 1e30
+                path[k] = -path[k]
+                distance = farther[k]
+                farther[k] = 1e30
             above[k] = distance
             k -= 1

@@ -45,7 +45,8 @@ def _row_rates(scan: ssfast.ScanResult, B: np.ndarray) -> np.ndarray:
         return np.full(len(scan.bits), 0.5)
     agreement = scan.bits[:, scan.marked].astype(float) @ B[:, scan.marked].T / scan.marked.sum()
     table = (1 - np.abs(agreement)) / 2
-    rates, pairs = table.min(1), linear_sum_assignment(table)
+    rates = table.min(1)
+    pairs = linear_sum_assignment(table)
     rates[pairs[0]] = table[pairs]
     return np.asarray(rates)
 
@@ -58,7 +59,8 @@ def _is_legible(payload: bytes, text: bytes) -> bool:
 
 def _claims(job: Job) -> Row:
     """Those that apply to one marked file, and whether each held."""
-    rng, has_text = np.random.default_rng(job.seed), job.case % 2 == 1
+    rng = np.random.default_rng(job.seed)
+    has_text = job.case % 2 == 1
     quality = int(rng.choice([0, 0, 0, 0, 95, 90, 85, 75]))
     recipe = _drawn(rng, float(rng.integers(21 if quality else 12, 31)))
     text = _reported_text(rng, 1 << 16)
@@ -70,7 +72,8 @@ def _claims(job: Job) -> Row:
         if quality:
             with Image.open(path) as image:
                 image.save(path := Path(folder, "marked.jpg"), quality=quality)
-        Y, scan = ssfast.read_blocks(path, recipe.L, start=recipe.start), ssfast.scan_file(path)
+        Y = ssfast.read_blocks(path, recipe.L, start=recipe.start)
+        scan = ssfast.scan_file(path)
     keyed = ssfast.bit_error_rate(ssfast.decode(Y, truth.V).bits, truth.B)
     is_right = scan.text is not None and has_text and _is_legible(scan.payload, text)
     held: Row = {}
@@ -100,7 +103,8 @@ def _score_of_faint_mark(job: Job) -> Row:
 
 def run(settings: Settings) -> None:
     covers = settings.photographs
-    paths, count = covers.paths, 2 if settings.quick else 800
+    paths = covers.paths
+    count = 2 if settings.quick else 800
     jobs = [Job(n, paths[n % len(paths)], (settings.seed, n)) for n in range(count)]
     results = list(ordered_map(_claims, jobs, lost, None, None))
     faint = ordered_map(_score_of_faint_mark, jobs[:150], lost, None, None)

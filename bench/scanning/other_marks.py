@@ -119,8 +119,10 @@ def _results(
 
 
 def marked_file(job: Job, folder: Path) -> tuple[Path, Recipe, Truth]:
-    case, rng = CASES[job.case], np.random.default_rng(job.seed)
-    recipe, audio = case.vary(drawn(rng), rng), case.medium == "audio"
+    case = CASES[job.case]
+    rng = np.random.default_rng(job.seed)
+    recipe = case.vary(drawn(rng), rng)
+    audio = case.medium == "audio"
     out = folder / ("marked.wav" if audio else "marked.bmp")
     return out, recipe, (mark_sound if audio else mark_picture)(job.cover, out, recipe, rng)
 
@@ -152,7 +154,8 @@ LAYOUTS = "block by block", "the same, with accents", "the same, 150 bytes", "ca
 
 
 def text_trial(job: Job) -> Row:
-    rng, layout = np.random.default_rng(job.seed), LAYOUTS[job.case]
+    rng = np.random.default_rng(job.seed)
+    layout = LAYOUTS[job.case]
     data = prose(rng, 1 << 16, accented="accents" in layout)
     recipe = drawn(rng)._replace(
         distortion_db=30,
@@ -171,7 +174,8 @@ def text_trial(job: Job) -> Row:
 
 
 def text(settings: Settings) -> None:
-    rows, files = [], 1 if settings.quick else 45
+    rows = []
+    files = 1 if settings.quick else 45
     covers = settings.photographs
     for number, layout in progress(enumerate(LAYOUTS), "text"):
         results = _results(text_trial, number, covers.paths, files, settings.seed)

@@ -32,7 +32,8 @@ def _detection(
     folder: Path,
     rng: np.random.Generator,
 ) -> Row:
-    (name, level, quality, options), results = case, []
+    name, level, quality, options = case
+    results = []
     for path in paths * 2:
         L, K = int(rng.choice([8, 12, 15])), int(rng.integers(4, 9))
         truth = mark(
@@ -47,10 +48,8 @@ def _detection(
         if quality is not None:
             Image.open(truth.path).save(folder / "m.jpg", quality=quality)
             truth = truth._replace(path=folder / "m.jpg")
-        scan, readable = (
-            ssfast.scan_file(truth.path),
-            truth.errors_with_the_carriers() <= 0.1 * truth.B.size,
-        )
+        scan = ssfast.scan_file(truth.path)
+        readable = truth.errors_with_the_carriers() <= 0.1 * truth.B.size
         wrong = (truth.row_errors(scan.bits)[scan.quality >= 0.5] > 0.2 * truth.B.shape[1]).any()
         results.append(
             (truth.psnr, scan.found, readable, readable and truth.recovered(scan.bits), wrong)
@@ -72,7 +71,9 @@ def detection(settings: Settings) -> None:
 
 
 def speed(settings: Settings) -> None:
-    rng, times, recovered = np.random.default_rng(settings.seed), [], []
+    rng = np.random.default_rng(settings.seed)
+    times = []
+    recovered = []
     covers = settings.photographs.grey()
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch, "m.png")
@@ -87,10 +88,8 @@ def speed(settings: Settings) -> None:
                 lambda kept=found, Y=trial.Y: kept.append(ssfast.decode_blind(Y)),
             )
             times.append([seconds(call) for call in calls])
-            allowed, bits = (
-                1.3 * trial.errors(ssfast.decode(trial.Y, trial.V).bits) + 30,
-                found[0].bits,
-            )
+            allowed = 1.3 * trial.errors(ssfast.decode(trial.Y, trial.V).bits) + 30
+            bits = found[0].bits
             recovered.append(
                 bits.shape == trial.B.shape and trial.errors(bits, align=True) <= allowed
             )

@@ -29,7 +29,9 @@ def sigma_for(V: Floats, ber: float, rng: np.random.Generator) -> float:
     """The noise at which exact search has about this BER, by bisection."""
     L, K = V.shape
     B = rng.choice([-1, 1], (K, max(200, int(400 / ber / K))))
-    noise, low, high = rng.standard_normal((L, B.shape[1])), 0.0, 1.0
+    noise = rng.standard_normal((L, B.shape[1]))
+    low = 0.0
+    high = 1.0
     for _ in range(9):
         sigma = (low + high) / 2
         too_many = (Problem(V @ B + sigma * noise, V, sigma).decode() != B).mean() > ber

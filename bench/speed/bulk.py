@@ -51,7 +51,8 @@ def _files(folder: Path, paths: list[Path], key: ssfast.Key, rounds: int) -> lis
             with Image.open(path) as image:
                 image.tobytes()  # load() alone only maps a PGM
 
-    count, extract = len(paths), partial(command_cost, "extract", "--json", "--key", folder / "key")
+    count = len(paths)
+    extract = partial(command_cost, "extract", "--json", "--key", folder / "key")
     calls = [partial(_extract_all, paths, key, workers=workers) for workers in (1, 2)]
     commands = [partial(extract, folder / "all", "--workers", workers) for workers in (1, 2)]
     one, two, loading, command_one, command_two = race(*calls, pillow, *commands, rounds=rounds)
@@ -84,7 +85,8 @@ def _long_audio(folder: Path, minutes: int) -> list[Row]:
     with soundfile.SoundFile(folder / "long.wav", "w", 44_100, 2) as file:
         for _ in range(minutes):
             file.write(clip)
-    key, out = ("--key", folder / "key"), folder / "marked.wav"
+    key = ("--key", folder / "key")
+    out = folder / "marked.wav"
     embed = command_cost("embed", folder / "long.wav", out, *key, "--message", "long")
     extract = command_cost("extract", out, *key)
     return [
@@ -97,7 +99,8 @@ def _long_audio(folder: Path, minutes: int) -> list[Row]:
 def _dask(paths: list[Path], key: ssfast.Key, rounds: int, tuned: bool) -> list[Row]:
     from distributed import Client, LocalCluster
 
-    began, name = time.perf_counter(), "Dask, malloc tuned" if tuned else "Dask"
+    began = time.perf_counter()
+    name = "Dask, malloc tuned" if tuned else "Dask"
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         mock.patch.dict(os.environ, TUNED_MALLOC if tuned else {}),
@@ -115,7 +118,9 @@ def _dask(paths: list[Path], key: ssfast.Key, rounds: int, tuned: bool) -> list[
 
 
 def run(settings: Settings) -> None:
-    quick, key, rounds = settings.quick, ssfast.Key.generate(), 1 if settings.quick else 3
+    quick = settings.quick
+    key = ssfast.Key.generate()
+    rounds = 1 if settings.quick else 3
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         key.save(folder / "key")

@@ -30,7 +30,8 @@ def _measure(seed: int) -> Row:
         problems = [draw(L, K, standard_blocks(K), 0.01, seed + number) for number in range(5)]
         leads = [times_faster(PEERS[0], each, each.decode(), quick=False) for each in problems]
         row[f"x scalar, {L} x {K}"] = float(np.median(leads))
-    rng, easy = np.random.default_rng(seed), draw(8, 8, 65_536, 0.01, seed)
+    rng = np.random.default_rng(seed)
+    easy = draw(8, 8, 65_536, 0.01, seed)
     hard = received(ssfast.make_carriers(96, 96, distortion_db=0, seed=rng), 0.3, 128, rng)
     with tempfile.TemporaryDirectory() as folder:
         Image.fromarray(generated_cover(seed)).save(path := Path(folder, "cover.pgm"))

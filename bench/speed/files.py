@@ -94,7 +94,8 @@ def _decode_folder(folder: Path, V: Floats, out: Path, workers: int = 1) -> None
 
 def _split(paths: list[Path], V: Floats, out: Path) -> Row:
     """The share of each step, as `decode_files` takes them."""
-    options, laps = checked_options("sd"), []
+    options = checked_options("sd")
+    laps = []
     for number, path in enumerate(3 * paths):
         clock = [perf_counter()]
         Y = ssfast.read_blocks(path, len(V))
@@ -112,7 +113,8 @@ def _split(paths: list[Path], V: Floats, out: Path) -> Row:
 
 
 def _folder(covers: list[Path], kind: Kind, L: int, K: int, settings: Settings, home: Path) -> Row:
-    rng, count = np.random.default_rng(settings.seed), 2 if settings.quick else FILES
+    rng = np.random.default_rng(settings.seed)
+    count = 2 if settings.quick else FILES
     V = ssfast.make_carriers(L, K, distortion_db=DISTORTION_DB, seed=rng)
     folder, out = home / "in", home / "out"
     folder.mkdir()
@@ -176,9 +178,11 @@ def _two_workers(folder: Path, V: Floats, home: Path, quick: bool) -> Row:
 
 
 def _single_files(cover: Path, settings: Settings, home: Path) -> list[Row]:
-    rounds, rows = 1 if settings.quick else 15, []
+    rounds = 1 if settings.quick else 15
+    rows = []
     (home / "in").mkdir()
-    photo, V = home / "in/large.jpg", ssfast.make_carriers(8, 8, distortion_db=DISTORTION_DB)
+    photo = home / "in/large.jpg"
+    V = ssfast.make_carriers(8, 8, distortion_db=DISTORTION_DB)
     large = _tiled(cover, "RGB", PGM.size if settings.quick else LARGE)
     _marked(large, V, photo, np.random.default_rng(settings.seed))
     for L in 8, 63:

@@ -27,7 +27,8 @@ def _peer_seconds(problem: Problem) -> tuple[float, float]:
 
     The peer is stopped at our own default budget, so an unfinished block flatters it.
     """
-    blocks, size = np.random.default_rng(0).permutation(problem.Y.shape[1]), 8
+    blocks = np.random.default_rng(0).permutation(problem.Y.shape[1])
+    size = 8
     seconds, finished, done = 0.0, 0.0, 0
     while seconds < PEER_SECONDS and done < len(blocks):
         part = problem._replace(Y=problem.Y[:, blocks[done : done + size]])
@@ -35,15 +36,19 @@ def _peer_seconds(problem: Problem) -> tuple[float, float]:
             (scalar(part, t, PEER_NODES) for t in (np.float32, np.float64)),
             key=lambda timed: timed[0],
         )
-        seconds, finished = seconds + elapsed, finished + bits.all(0).sum()
-        done, size = done + bits.shape[1], 2 * size
+        seconds = seconds + elapsed
+        finished = finished + bits.all(0).sum()
+        done = done + bits.shape[1]
+        size = 2 * size
     return seconds / done, finished / done
 
 
 def _measure(Y: Floats, V: Floats, Rz: Floats, *, quick: bool) -> Row:
-    decode, M = partial(ssfast.decode, Y, V, noise_cov=Rz, workers=1), Y.shape[1]
+    decode = partial(ssfast.decode, Y, V, noise_cov=Rz, workers=1)
+    M = Y.shape[1]
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # see "Inexact"
-        began, exact = time.perf_counter(), decode().exact
+        began = time.perf_counter()
+        exact = decode().exact
         rounds = 1 if quick or time.perf_counter() - began > 0.2 else 5
         given, estimated = race(decode, partial(decode, noise_cov=None), rounds=rounds)
     assert exact is not None
@@ -65,7 +70,9 @@ def _summary(name: str, draws: list[Row]) -> Row:
 
 
 def run(settings: Settings) -> None:
-    rng, quick, rows = np.random.default_rng(settings.seed), settings.quick, []
+    rng = np.random.default_rng(settings.seed)
+    quick = settings.quick
+    rows = []
     for L, K, sigma in progress([(40, 40, 0.38)] if quick else WHITE, "white"):
         draws = []
         for _ in range(1 if quick else 3):

@@ -68,14 +68,16 @@ def _marked(cover: Path, side: int, level: int, out: Path) -> Floats:
     """The cover in grey, mirrored or cut to a square."""
     pixels = np.asarray(Image.open(cover).convert("L"))
     Image.fromarray(np.pad(pixels, (0, side), "symmetric")[:side, :side]).save(out)
-    X, V = ssfast.read_blocks(out, 8), ssfast.make_carriers(8, 8, distortion_db=level)
+    X = ssfast.read_blocks(out, 8)
+    V = ssfast.make_carriers(8, 8, distortion_db=level)
     B = np.random.default_rng(0).choice([-1, 1], (8, X.shape[1]))
     ssfast.write_blocks(out, out, X + V @ B, overwrite=True)
     return V
 
 
 def thorough(settings: Settings) -> None:
-    rows, rounds = [], 1 if settings.quick else 5
+    rows = []
+    rounds = 1 if settings.quick else 5
     covers = settings.photographs
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "marked.png")

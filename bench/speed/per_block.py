@@ -18,13 +18,17 @@ from ..shared.timing import race
 
 SHAPES = {(4, 4): 1 << 16, (8, 8): 1 << 16, (15, 12): 1 << 14, (32, 24): 1 << 12}  # and their M
 BER = 0.01
-ITPP_BLOCKS, ITPP_RADII = 512, (0.7, 1.0, 1.3, 1.6)
+ITPP_BLOCKS = 512
+ITPP_RADII = (0.7, 1.0, 1.3, 1.6)
 
 
 def _draw(L: int, K: int, M: int, rng: np.random.Generator) -> Problem:
     """Gaussian entries, and the noise at which exact search has a BER of 0.01, by bisection."""
-    V, B = rng.standard_normal((M, L, K)) / L**0.5, rng.choice([-1, 1], (K, M))
-    noise, low, high = rng.standard_normal((L, M)), 0.0, 0.8
+    V = rng.standard_normal((M, L, K)) / L**0.5
+    B = rng.choice([-1, 1], (K, M))
+    noise = rng.standard_normal((L, M))
+    low = 0.0
+    high = 0.8
     for _ in range(9):
         sigma = (low + high) / 2
         problem = Problem(ssfast.embed(sigma * noise, V, B), V, sigma)
@@ -81,7 +85,8 @@ def _solved(Y: Floats, V: Floats, variance: float) -> np.ndarray:
 
 
 def _linear_row(problem: Problem, rounds: int) -> Row:
-    row, Y = {}, problem.Y.T[:, :, None].copy()
+    row = {}
+    Y = problem.Y.T[:, :, None].copy()
     for method, variance in ("zf", 0.0), ("mmse", problem.sigma**2):
         solve = partial(_solved, Y, problem.V, variance)
         if (solve()[..., 0].T != (problem.decode(method) > 0)).mean() > 1e-4:
@@ -92,7 +97,8 @@ def _linear_row(problem: Problem, rounds: int) -> Row:
 
 
 def run(settings: Settings) -> None:
-    rng, rows = np.random.default_rng(settings.seed), []
+    rng = np.random.default_rng(settings.seed)
+    rows = []
     rounds = 1 if settings.quick else 9
     for (L, K), M in progress(SHAPES.items(), "per block"):
         problem = _draw(L, K, 64 if settings.quick else M, rng)

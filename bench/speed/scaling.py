@@ -66,7 +66,8 @@ def _growth(settings: Settings) -> list[Row]:
 def _start_up(quick: bool) -> list[Row]:
     repeats = range(1 if quick else 5)
     with tempfile.TemporaryDirectory() as scratch:
-        folder, V = Path(scratch), ssfast.make_carriers(8, 8)
+        folder = Path(scratch)
+        V = ssfast.make_carriers(8, 8)
         Image.fromarray(generated_cover()).save(image := folder / "image.png")
         X = ssfast.read_blocks(image, 8)
         B = np.random.default_rng(0).choice([-1, 1], (8, X.shape[1]))
@@ -74,7 +75,8 @@ def _start_up(quick: bool) -> list[Row]:
         np.save(folder / "V.npy", V)
         words = "decode", image, "--carriers", folder / "V.npy", "-o", folder / "B.npy"
         decode = partial(python_cost, "-m", "ssfast", *words, NUMBA_CACHE_DIR=scratch)
-        cold, warm = decode(), min(decode() for _ in repeats)
+        cold = decode()
+        warm = min(decode() for _ in repeats)
     usage = min(python_cost("-m", "ssfast", "--help") for _ in repeats)
     return [
         figure("seconds for ssfast decode on one image, empty cache", cold.seconds),

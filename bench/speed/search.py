@@ -43,10 +43,12 @@ def sphere(settings: Settings) -> None:
     shapes = [SHAPES[0], SHAPES[3]] if settings.quick else SHAPES
     rows = []
     for ber, (L, K) in progress(((b, shape) for b in (0.01, 0.1) for shape in shapes), "peers"):
-        M, draws = 256 if settings.quick else standard_blocks(K), []
+        M = 256 if settings.quick else standard_blocks(K)
+        draws = []
         for number in range(1 if settings.quick else 5):
             problem = draw(L, K, M, ber, settings.seed + number)
-            row, bits = {"Million blocks/s": M / race(problem.decode)[0] / 1e6}, problem.decode()
+            row = {"Million blocks/s": M / race(problem.decode)[0] / 1e6}
+            bits = problem.decode()
             for peer in (peer for peer in peers if K <= peer.largest_K):
                 row[f"x {peer.name}"] = times_faster(peer, problem, bits, quick=settings.quick)
             draws.append(row)
@@ -59,7 +61,8 @@ def _product_and_sign(problem: Problem) -> np.ndarray:
 
 
 def one_pass(settings: Settings) -> None:
-    M, rows = 1 << (12 if settings.quick else 20), []
+    M = 1 << (12 if settings.quick else 20)
+    rows = []
     for method, (L, K) in progress(
         ((m, s) for m in ("zf", "sic") for s in SHAPES[:3:2]), "one pass"
     ):

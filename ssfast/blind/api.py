@@ -1,10 +1,14 @@
 """`decode_blind`: check the arguments, and turn them into a request."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..blind_checks import checked_initial, checked_problem
 from ..checks import (
     MAX_K,
+    Flags,
     Progress,
     Seed,
     check_progress,
@@ -21,11 +25,10 @@ from .preparation import prepare
 from .problem import (
     BlindMethod,
     Request,
-    checked_initial,
-    checked_problem,
     sample_blocks,
     wild_blocks,
 )
+from .readout import RecoveredMark
 from .recovery import recover
 
 DEFAULT_RESTARTS = {"isd": 4, "igls": 20, "isic": 20, "jade": 1}
@@ -60,6 +63,29 @@ def check_options(
     check_progress(progress)
 
 
+def _no_mark(L: int, M: int) -> BlindResult:
+    return BlindResult(
+        bits=np.empty((0, M), np.int8),
+        carriers=np.empty((L, 0)),
+        iterations=0,
+        converged=True,
+        quality=np.empty(0),
+        marked=np.zeros(M, np.bool_),
+    )
+
+
+def _for_every_block(found: RecoveredMark, usable: Flags) -> BlindResult:
+    """Those that were left out come back as not marked."""
+    bits = found.bits
+    marked = found.marked
+    if not usable.all():
+        bits = np.ones((len(found.bits), len(usable)), np.int8)
+        bits[:, usable] = found.bits
+        marked = np.zeros_like(usable)
+        marked[usable] = found.marked
+    return BlindResult(bits, found.carriers, found.rounds, found.converged, found.quality, marked)
+
+
 def decode_blind(
     Y: ArrayLike,
     K: int | None = None,
@@ -78,8 +104,8 @@ def decode_blind(
     Parameters
     ----------
     Y : array, L x M
-        One column a block, with at least 4 (L + K) blocks. A few that are far larger than the
-        rest, such as fill values, are left out, and come back as not `marked`.
+        One column a block, with at least 8 L blocks, or 4 (L + K) if K is given. A few that are
+        far larger than the rest, such as fill values, are left out, and come back as not `marked`.
     K : int, optional
         The number of carriers, at most L. None estimates it, and may find none.
     method : {"isd", "igls", "isic", "jade"}
@@ -133,16 +159,24 @@ def decode_blind(
         initial=initial,
         progress=progress,
     )
-    tame, guess, whitener = ~wild_blocks(Y), None, None
+    usable = ~wild_blocks(Y)
+    guess = None
     if initial is not None:
         guess = checked_initial(initial, Y.shape, K)
-        K = len(guess) if guess.dtype == np.int8 else guess.shape[1]
-        guess = guess.compress(tame, axis=1) if guess.dtype == np.int8 else guess
-    Y = Y if tame.all() else Y.compress(tame, axis=1)
-    prepared, rng = prepare(Y.take(sample_blocks(Y.shape[1]), axis=1)), random_generator(seed)
+        if guess.dtype == np.int8:  # bits
+            K = len(guess)
+            guess = guess.compress(usable, axis=1)
+        else:
+            K = guess.shape[1]
+    if not usable.all():
+        Y = Y.compress(usable, axis=1)
+    prepared = prepare(Y.take(sample_blocks(Y.shape[1]), axis=1))
+    whitener = None
     if noise_cov is not None:
         whitener = np.dot(checked_whitener(noise_cov, L), np.eye(L)) / prepared.unit
-    starts = int(restarts or 0) or (DEFAULT_RESTARTS[method] if guess is None else 1)
+    usual_starts = DEFAULT_RESTARTS[method] if guess is None else 1
+    starts = usual_starts if restarts is None else int(restarts)
+    rng = random_generator(seed)
     request = Request(
         rng,
         method,
@@ -156,9 +190,4 @@ def decode_blind(
         report=progress or (lambda done, total: None),
     )
     found = recover(prepared, lambda rows: Y if rows.all() else Y[rows], request)
-    if found is None:
-        nothing = np.empty((0, M), np.int8), np.empty((L, 0))
-        return BlindResult(*nothing, 0, True, np.empty(0), np.zeros(M, np.bool_))
-    bits, marked = np.ones((len(found.bits), M), np.int8), np.zeros(M, np.bool_)
-    bits[:, tame], marked[tame] = found.bits, found.marked
-    return BlindResult(bits, found.carriers, found.rounds, found.converged, found.quality, marked)
+    return _no_mark(L, M) if found is None else _for_every_block(found, usable)

@@ -59,7 +59,7 @@ def principal_whiteners(Y: Floats, *, above_gap: bool = False) -> Floats:
     if above_gap:
         no_gap = VARIANCE_GAP * variances[..., 1:] > variances[..., :-1]
         filled[..., 1:] &= np.logical_and.accumulate(no_gap, axis=-1)
-    gains = filled / np.sqrt(np.where(filled, variances, 1.0))
+    gains = 1 / np.sqrt(np.where(filled, variances, np.inf))
     return _transposed(directions * gains[..., None, :])
 
 
@@ -103,7 +103,8 @@ def find_streams(
         W[i, :size, :size] = own
     filters = W @ whiteners
     centres = (filters @ means)[..., 0]
-    scores, found = _scores(splits, -centres), []
+    scores = _scores(splits, -centres)
+    found = []
     for i, size in enumerate(sizes):
         order = np.argsort(-scores[i, :size])
         repeats = np.abs(np.tril(W[i, order] @ W[i, order].T, -1)).max(1)

@@ -17,7 +17,8 @@ LARGEST_COEFFICIENT = 8 * 255
 # Set on the `scan` benchmark.
 CLIPPED, NEARLY_FLAT = 3 / 16, 3 / 4  # of a block's pixels, at its very top or its very bottom
 FEWEST_USABLE = 200  # blocks
-LARGEST_STEP = 160  # of JPEG's quantiser; steps under 3 are lost in the pixels' rounding
+SMALLEST_STEP = 3  # of JPEG's quantiser; a smaller one is lost in the pixels' rounding
+LARGEST_STEP = 160
 ON_THE_STEP = 0.75  # the share of a row's values that must lie at multiples of its step
 ZEROS, QUANTISED_ROWS = 0.01, 4  # the share that must be zero, in at least so many such rows
 DITHER = 0.28  # the deviation of the noise that hides a step, in steps
@@ -39,7 +40,7 @@ class Prepared(NamedTuple):
         return scaled - self.shift[rows, None] if self.shift.any() else scaled
 
 
-class Sample(NamedTuple):
+class UsableBlocks(NamedTuple):
     """Blocks that are fit to be searched."""
 
     Y: Floats
@@ -62,18 +63,22 @@ def _is_picture(Y: Floats) -> bool:
 
 def jpeg_steps(Y: Floats) -> Floats:
     """For each row, the step whose multiples its values keep to, or 0."""
-    values, steps = np.arange(3, 2 * LARGEST_STEP), np.arange(3, LARGEST_STEP)
     sizes = np.minimum(np.abs(subsample(Y, 2048)) + 0.5, 2 * LARGEST_STEP).astype(np.intp)
-    counts = np.array([np.bincount(row, minlength=2 * LARGEST_STEP + 1) for row in sizes])[:, 3:-1]
-    misses = np.abs(values[:, None] - steps * np.maximum(1, np.rint(values[:, None] / steps)))
+    histograms = np.array([np.bincount(row, minlength=2 * LARGEST_STEP + 1) for row in sizes])
+    counts = histograms[:, SMALLEST_STEP:-1]
+    values = np.arange(SMALLEST_STEP, 2 * LARGEST_STEP)[:, None]
+    steps = np.arange(SMALLEST_STEP, LARGEST_STEP)
+    misses = np.abs(values - steps * np.maximum(1, np.rint(values / steps)))
     allowed = np.where(steps >= 8, 1, 0)
     hits = counts @ (misses <= allowed).astype(np.float64)
     fits = hits > ON_THE_STEP * counts.sum(1, keepdims=True) + 3
-    # A step's divisors fit as well as it does.
-    found = (steps * (fits & (hits >= 0.95 * hits.max(1, keepdims=True)))).max(1)
+    # A step's divisors fit as well as it does, so take the largest of the best.
+    among_best = hits >= 0.95 * hits.max(1, keepdims=True)
+    found = np.where(fits & among_best, steps, 0.0).max(1)
     # A clean mark of few carriers can keep to a step by chance, but JPEG also leaves zeros.
     with_zeros = np.count_nonzero(found[(sizes <= 1).mean(1) > ZEROS])
-    return np.asarray(found if with_zeros >= min(QUANTISED_ROWS, len(Y) / 2) else 0 * found, float)
+    is_jpeg = with_zeros >= min(QUANTISED_ROWS, len(Y) / 2)
+    return np.asarray(found if is_jpeg else np.zeros_like(found))
 
 
 def prepare(sample: Floats, *, is_picture: bool | None = None) -> Prepared:
@@ -94,28 +99,31 @@ def _dithered(Y: Floats, steps: Floats, rng: np.random.Generator) -> Floats:
     return Y
 
 
-def usable_samples(prepared: Prepared, rng: np.random.Generator) -> Iterator[Sample]:
+def usable_samples(prepared: Prepared, rng: np.random.Generator) -> Iterator[UsableBlocks]:
     """The blocks to look in first, then those to fall back on.
 
     A flat or two-level block holds no mark. JPEG, and clipping at white or black, add to a mark a
     function of its bits, which would pass for more carriers if noise were not added to drown it.
     """
-    Y, M = prepared.Y, prepared.Y.shape[1]
+    Y = prepared.Y
+    M = prepared.Y.shape[1]
     if not prepared.is_picture:
-        yield Sample(_dithered(Y, prepared.steps, rng), np.arange(M))
+        yield UsableBlocks(_dithered(Y, prepared.steps, rng), np.arange(M))
         return
-    pixels, least = pixels_of(Y), min(FEWEST_USABLE, M // 2)
+    pixels = pixels_of(Y)
+    least = min(FEWEST_USABLE, M // 2)
     at_top = (pixels >= pixels.max(0) - 1e-7).sum(0)
     at_bottom = (pixels <= pixels.min(0) + 1e-7).sum(0)
-    fewer, more = np.minimum(at_top, at_bottom), np.maximum(at_top, at_bottom)
+    fewer = np.minimum(at_top, at_bottom)
+    more = np.maximum(at_top, at_bottom)
     many = max(CLIPPED * len(pixels), 5)  # in a small block, a few ties are chance
     whole = np.flatnonzero(more < many)
     if len(whole) >= least:
-        yield Sample(_dithered(Y.take(whole, axis=1), prepared.steps, rng), whole)
-    clipped = np.flatnonzero(
-        (more >= many) & (more < NEARLY_FLAT * len(pixels)) & (fewer <= many / 4)
-    )
+        yield UsableBlocks(_dithered(Y.take(whole, axis=1), prepared.steps, rng), whole)
+    has_detail = more < NEARLY_FLAT * len(pixels)
+    at_one_end = (more >= many) & (fewer <= many / 4)
+    clipped = np.flatnonzero(has_detail & at_one_end)
     if len(clipped) >= least:
         Y = Y.take(clipped, axis=1)
         deviation = CLIPPING_DITHER * np.median(np.linalg.norm(Y, axis=0))
-        yield Sample(Y + rng.normal(0, deviation, Y.shape), clipped)
+        yield UsableBlocks(Y + rng.normal(0, deviation, Y.shape), clipped)

@@ -9,7 +9,7 @@ from .fit.quality import rated
 from .fit.student import StudentFit
 from .preparation import Prepared
 from .problem import canonical
-from .survey.search import Finding
+from .survey.search import SurveyedMark
 
 WORST_TRUSTED = 0.12  # the expected error rate at which the quality is 0.5; set on `scan`
 LEAST_QUALITY = 0.05  # of a row that a survey has accepted
@@ -32,7 +32,7 @@ class Fit(NamedTuple):
     converged: bool
 
 
-class Reading(NamedTuple):
+class RecoveredMark(NamedTuple):
     bits: Bits
     carriers: Floats
     offset: Floats  # L: the constant in the marked blocks, unless it is among the carriers
@@ -55,19 +55,19 @@ def quality_from_error_rates(fit: StudentFit, error_rates: Floats) -> Floats:
     return np.asarray(np.maximum(np.minimum(rated(fit.snr()), trust), LEAST_QUALITY))
 
 
-def read_out(fit: Fit, finding: Finding | None, prepared: Prepared) -> Reading:
+def read_out(fit: Fit, surveyed: SurveyedMark | None, prepared: Prepared) -> RecoveredMark:
     quality = fit.quality
-    if finding is not None and finding.undecided:
+    if surveyed is not None and surveyed.undecided:
         quality = np.minimum(quality, UNDECIDED)
-    band = slice(0, len(fit.V)) if finding is None else finding.band
+    band = slice(0, len(fit.V)) if surveyed is None else surveyed.band
     V, offset = fit.V / prepared.unit, fit.offset / prepared.unit
-    reading = Reading(
+    reading = RecoveredMark(
         fit.bits, V, offset, fit.marked, quality, fit.error_rates, band, fit.rounds, fit.converged
     )
     return _with_constant_rows(reading, 1 if fit.has_constant_row else 0)
 
 
-def _with_constant_rows(reading: Reading, count: int) -> Reading:
+def _with_constant_rows(reading: RecoveredMark, count: int) -> RecoveredMark:
     """They share the offset, and are UNDECIDED because that might be the cover's own."""
     bits = np.vstack([reading.bits, np.ones((count, len(reading.marked)), np.int8)])
     V = np.column_stack([reading.carriers, *[reading.offset / max(count, 1)] * count])
@@ -81,7 +81,7 @@ def _with_constant_rows(reading: Reading, count: int) -> Reading:
     )
 
 
-def with_order_settled(reading: Reading, more_constant_rows: int) -> Reading:
+def with_order_settled(reading: RecoveredMark, more_constant_rows: int) -> RecoveredMark:
     """Bytes that make sense leave little doubt of the rows, beyond that of their errors."""
     constant = np.ptp(reading.bits, axis=1) == 0
     if more_constant_rows:

@@ -1,9 +1,10 @@
-"""The one road of blind recovery: prepare, survey, fit, read out."""
+"""Blind recovery: prepare, survey, fit, read out."""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from ..blind_checks import least_blocks
 from ..checks import Bits, Flags, Floats
 from ..detection.whitening import steady_whitener
 from .fit import given_count
@@ -13,10 +14,10 @@ from .fit.least_squares import bits_from_carriers
 from .fit.quality import quality_among_others
 from .fit.student import StudentModel
 from .preparation import Prepared
-from .problem import Request, least_blocks
-from .readout import Fit, Reading, quality_from_error_rates, read_out
+from .problem import Request
+from .readout import Fit, RecoveredMark, quality_from_error_rates, read_out
 from .survey.extent import marked_blocks
-from .survey.search import Finding, survey
+from .survey.search import SurveyedMark, survey
 
 ReadRows = Callable[[Flags], Floats]  # gives these rows of Y, for all of its blocks
 
@@ -28,21 +29,21 @@ def _whitener_of_rows(whitener: Floats | None, rows: Flags) -> Floats | None:
     return steady_whitener(colouring @ colouring.T, np.inf, np.zeros(len(colouring)))
 
 
-def _fit_as_found(Y: Floats, finding: Finding, marked: Flags, request: Request) -> Fit:
-    """Y has the rows of the finding."""
-    whitener = _whitener_of_rows(request.noise_whitener, finding.rows)
-    bits, error_rates = decode_all(Y, finding.fit, marked, whitener, request.workers)
+def _fit_as_found(Y: Floats, surveyed: SurveyedMark, marked: Flags, request: Request) -> Fit:
+    """Y has the rows that were surveyed."""
+    whitener = _whitener_of_rows(request.noise_whitener, surveyed.rows)
+    bits, error_rates = decode_all(Y, surveyed.fit, marked, whitener, request.workers)
     request.report(1, 1)
     return Fit(
         bits,
-        finding.V,
-        finding.offset,
-        finding.has_constant_row,
+        surveyed.V,
+        surveyed.offset,
+        surveyed.has_constant_row,
         marked,
-        quality_from_error_rates(finding.fit, error_rates),
+        quality_from_error_rates(surveyed.fit, error_rates),
         error_rates,
-        finding.rounds,
-        finding.converged,
+        surveyed.rounds,
+        surveyed.converged,
     )
 
 
@@ -53,8 +54,10 @@ def _fit_given_count(Y: Floats, K: int, marked: Flags, first: Bits | None, reque
     if first is not None and request.method == "isd" and K > 1:
         # Its model has an offset, which stands for a row that never changes.
         constant_rows = np.flatnonzero(np.ptp(first, axis=1) == 0)
-        if has_constant_row := len(constant_rows) > 0:
-            first, K = np.delete(first, constant_rows[0], axis=0), K - 1
+        has_constant_row = len(constant_rows) > 0
+        if has_constant_row:
+            first = np.delete(first, constant_rows[0], axis=0)
+            K = K - 1
     if request.method == "isd":
         run, V, _ = given_count.by_sphere_decoding(inside, K, first, request)
     elif request.method == "jade":
@@ -72,25 +75,28 @@ def _fit_given_count(Y: Floats, K: int, marked: Flags, first: Bits | None, reque
 
 def _rated(Y: Floats, B: Bits) -> tuple[Floats, Floats]:
     """Each row's quality under the model of "isd", whatever found it, and that model's offset."""
-    fit, quality = StudentModel(Y).settled(B, given_count.SETTLING_STEPS), np.zeros(len(B))
+    fit = StudentModel(Y).settled(B, given_count.SETTLING_STEPS)
+    quality = np.zeros(len(B))
     if fit.K:  # a constant row is not among the model's
         kept = (B[:, None] == fit.bits).all(2).any(1) if fit.K < len(B) else slice(None)
         quality[kept] = quality_among_others(fit, Y)
     return quality, fit.offset
 
 
-def _start_from(finding: Finding, bits: Bits, K: int, rng: np.random.Generator) -> Bits:
-    """K rows: the finding's, strongest first, and then random ones."""
-    found = bits[np.argsort(-finding.fit.snr())]
-    if finding.has_constant_row:
+def _start_from(surveyed: SurveyedMark, bits: Bits, K: int, rng: np.random.Generator) -> Bits:
+    """K rows: the survey's, strongest first, and then random ones."""
+    found = bits[np.argsort(-surveyed.fit.snr())]
+    if surveyed.has_constant_row:
         found = np.vstack([found, np.ones_like(bits[:1])])
     return np.vstack([found[:K], random_bits(rng, max(K - len(found), 0), bits.shape[1])])
 
 
-def fit_all(read: ReadRows, finding: Finding | None, L: int, request: Request) -> Fit | None:
-    """The third step. A finding says which blocks are marked, and K unless that is given."""
-    K, first, every_row = request.K, request.initial, np.ones(L, np.bool_)
-    if finding is None:
+def fit_all(read: ReadRows, surveyed: SurveyedMark | None, L: int, request: Request) -> Fit | None:
+    """The third step. The survey says which blocks are marked, and K unless that is given."""
+    K = request.K
+    first = request.initial
+    every_row = np.ones(L, np.bool_)
+    if surveyed is None:
         if K is None:
             request.report(1, 1)
             return None
@@ -99,24 +105,25 @@ def fit_all(read: ReadRows, finding: Finding | None, L: int, request: Request) -
             first = bits_from_carriers(Y, first, request.noise_whitener)
         return _fit_given_count(Y, K, np.ones(Y.shape[1], np.bool_), first, request)
 
-    Y = read(finding.rows)
-    bits, marked = marked_blocks(Y, finding.fit)
-    if marked.sum() < least_blocks(len(Y), K or finding.K):
+    Y = read(surveyed.rows)
+    bits, marked = marked_blocks(Y, surveyed.fit)
+    if marked.sum() < least_blocks(len(Y), K or surveyed.K):
         marked[:] = True
-    if request.method == "isd" and K in (None, finding.K) and not request.restart:
-        return _fit_as_found(Y, finding, marked, request)
-    Y, K = read(every_row), K or finding.K
+    if request.method == "isd" and K in (None, surveyed.K) and not request.restart:
+        return _fit_as_found(Y, surveyed, marked, request)
+    Y = read(every_row)
+    K = K or surveyed.K
     if request.method == "isd":
-        first = _start_from(finding, bits.compress(marked, axis=1), K, request.rng)
-    elif not finding.has_constant_row:  # the paper's model has no offset
-        Y = Y - finding.offset[:, None]
+        first = _start_from(surveyed, bits.compress(marked, axis=1), K, request.rng)
+    elif not surveyed.has_constant_row:  # the paper's model has no offset
+        Y = Y - surveyed.offset[:, None]
     return _fit_given_count(Y, K, marked, first, request)
 
 
-def recover(prepared: Prepared, read: ReadRows, request: Request) -> Reading | None:
+def recover(prepared: Prepared, read: ReadRows, request: Request) -> RecoveredMark | None:
     """`prepared` is a sample of what `read` gives. None if K is unknown, and there is no mark."""
     # The paper's methods and a caller's start need no survey, so long as K is known.
-    surveyed = request.K is None or (request.method == "isd" and request.initial is None)
-    finding = survey(prepared, request) if surveyed else None
-    fit = fit_all(lambda rows: prepared.apply(read(rows), rows), finding, len(prepared.Y), request)
-    return None if fit is None else read_out(fit, finding, prepared)
+    needs_survey = request.K is None or (request.method == "isd" and request.initial is None)
+    surveyed = survey(prepared, request) if needs_survey else None
+    fit = fit_all(lambda rows: prepared.apply(read(rows), rows), surveyed, len(prepared.Y), request)
+    return None if fit is None else read_out(fit, surveyed, prepared)

@@ -1,8 +1,9 @@
 """`embed_files`: many marked copies, of which those of one cover share its analysis."""
 
+from __future__ import annotations
+
 import functools
 import os
-import sys
 import threading
 import warnings
 from collections import Counter
@@ -18,7 +19,7 @@ from ..messages.covers import AudioCover, ImageCover, checked_message, checked_s
 from ..messages.key import Key, require_key
 from ..messages.reading import holds
 from .extraction import warm_up_for
-from .inputs import FileOutput
+from .inputs import FileOutput, path_identity
 from .ordered import Executor, ordered_map
 
 Job = tuple[FilePath, FilePath, bytes | str]  # the cover, the output and the message
@@ -43,7 +44,7 @@ class Outcome(NamedTuple):
     skipped: bool = False  # the output held the message already
 
 
-class Options(NamedTuple):
+class CopyOptions(NamedTuple):
     key: Key
     strength: float
     quality: int | None
@@ -53,7 +54,7 @@ class Options(NamedTuple):
     @classmethod
     def checked(
         cls, key: Key, strength: object, quality: object, *, resume: object, overwrite: object
-    ) -> "Options":
+    ) -> CopyOptions:
         require_key(key)
         return cls(
             key,
@@ -64,13 +65,7 @@ class Options(NamedTuple):
         )
 
 
-def _identity(path: FilePath) -> str:
-    """The same for every spelling of one file. Only Linux usually tells letter cases apart."""
-    real = os.path.realpath(path)
-    return real if sys.platform == "linux" else real.casefold()
-
-
-def _checked_copy(number: int, job: object, options: Options) -> Copy:
+def _checked_copy(number: int, job: object, options: CopyOptions) -> Copy:
     is_text_or_mapping = isinstance(job, str | bytes | Mapping)
     cells = tuple(job) if isinstance(job, Iterable) and not is_text_or_mapping else ()
     if len(cells) != 3:
@@ -91,7 +86,7 @@ def _checked_copy(number: int, job: object, options: Options) -> Copy:
     )
 
 
-def checked_copies(jobs: Iterable[tuple[str, object]], options: Options) -> list[Copy]:
+def checked_copies(jobs: Iterable[tuple[str, object]], options: CopyOptions) -> list[Copy]:
     """Each job comes with the name by which an error refers to it."""
     copies: list[Copy] = []
     writers: dict[str, str] = {}
@@ -100,9 +95,10 @@ def checked_copies(jobs: Iterable[tuple[str, object]], options: Options) -> list
             copies.append(copy := _checked_copy(len(copies), job, options))
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
-        if (first := writers.setdefault(_identity(copy.out), name)) != name:
+        out = path_identity(os.path.realpath(copy.out))  # a link is written through
+        if (first := writers.setdefault(out, name)) != name:
             raise ValueError(f"{name}: {copy.out} is also the output of {first}")
-    covers = [_identity(copy.cover) for copy in copies]
+    covers = [path_identity(os.path.realpath(copy.cover)) for copy in copies]
     uses = Counter(covers)
     for copy, cover, (out, name) in zip(copies, covers, writers.items(), strict=True):
         own_uses = 1 if out == cover else 0
@@ -111,11 +107,11 @@ def checked_copies(jobs: Iterable[tuple[str, object]], options: Options) -> list
     return copies
 
 
-def _cover(location: str, options: Options, run: bytes) -> ImageCover | AudioCover:
-    if getattr(_latest, "name", None) != (run, location):
+def _cover(location: str, options: CopyOptions, run_id: bytes) -> ImageCover | AudioCover:
+    if getattr(_latest, "name", None) != (run_id, location):
         vars(_latest).clear()  # so that two covers are never in memory together
         _latest.cover = open_cover(Source.of(location), options.key, options.strength)
-        _latest.name = run, location
+        _latest.name = run_id, location
     cover: ImageCover | AudioCover = _latest.cover
     return cover
 
@@ -127,12 +123,12 @@ def _holds_already(out: str, key: Key, message: bytes) -> bool:
         return False
 
 
-def _refusal(options: Options, copy: Copy) -> Outcome:
+def _refusal(options: CopyOptions, copy: Copy) -> Outcome:
     lacking = " without this message" if options.resume else ""
     return Outcome(copy, f"{copy.out} already exists{lacking}, and is left as it is")
 
 
-def _write(options: Options, run: bytes, copy: Copy) -> Outcome:
+def _write(options: CopyOptions, run_id: bytes, copy: Copy) -> Outcome:
     location, out = (os.path.join(copy.folder, path) for path in (copy.cover, copy.out))
     real = os.path.realpath(out)
     # This only saves work. What protects a file is the way in which the copy is published.
@@ -141,7 +137,8 @@ def _write(options: Options, run: bytes, copy: Copy) -> Outcome:
             return Outcome(copy, skipped=True)
         if not options.overwrite:
             return _refusal(options, copy)
-    cover, notices = _cover(location, options, run), list[str]()
+    cover = _cover(location, options, run_id)
+    notices = list[str]()
     target = Target(
         out, cover.source, format=None, quality=options.quality, overwrite=True, in_place=False
     )
@@ -154,16 +151,17 @@ def _write(options: Options, run: bytes, copy: Copy) -> Outcome:
     return Outcome(copy, notices=tuple(notices))
 
 
-def _guarded_write(options: Options, run: bytes, copy: Copy) -> Outcome:
+def _guarded_write(options: CopyOptions, run_id: bytes, copy: Copy) -> Outcome:
     """Whatever one copy does, the run goes on."""
     try:
-        return _write(options, run, copy)
+        return _write(options, run_id, copy)
     except Exception as error:
         return Outcome(copy, describe(error).removeprefix(os.path.join(copy.folder, "")))
 
 
 def _in_order(outcomes: Iterable[Outcome]) -> Iterator[Outcome]:
-    waiting, number = dict[int, Outcome](), 0
+    waiting = dict[int, Outcome]()
+    number = 0
     try:
         for outcome in outcomes:
             waiting[outcome.copy.number] = outcome
@@ -181,12 +179,15 @@ def _warning(outcome: Outcome) -> Outcome:
 
 
 def write_copies(
-    copies: list[Copy], options: Options, executor: Executor | None, workers: int | None
+    copies: list[Copy], options: CopyOptions, executor: Executor | None, workers: int | None
 ) -> Iterator[Outcome]:
     """A cover at a time, in the order in which the covers first appear."""
-    firsts: dict[str, int] = {}
-    grouped = sorted(copies, key=lambda c: firsts.setdefault(os.fspath(c.cover), c.number))
-    task = functools.partial(_guarded_write, options, os.urandom(8))
+    by_cover: dict[str, list[Copy]] = {}
+    for copy in copies:
+        by_cover.setdefault(os.fspath(copy.cover), []).append(copy)
+    grouped = [copy for group in by_cover.values() for copy in group]
+    run_id = os.urandom(8)  # a worker must not reuse a cover that it opened under another key
+    task = functools.partial(_guarded_write, options, run_id)
     warm_up = warm_up_for(options.key)
     return map(_warning, ordered_map(task, grouped, Outcome, executor, workers, warm_up))
 
@@ -236,7 +237,7 @@ def embed_files(
     >>> [copy.output for copy in ssfast.embed_files(jobs, ssfast.Key.generate(), workers=1)]
     ['copies/1.png', 'copies/2.png']
     """
-    options = Options.checked(key, strength, quality, resume=resume, overwrite=overwrite)
+    options = CopyOptions.checked(key, strength, quality, resume=resume, overwrite=overwrite)
     if not isinstance(jobs, Iterable) or isinstance(jobs, str | bytes):
         raise ValueError(f"jobs must be (cover, out, message) triples, not {type(jobs).__name__}")
     copies = checked_copies(((f"job {n}", job) for n, job in enumerate(jobs, 1)), options)

@@ -1,5 +1,7 @@
 """`extract_files`."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace

@@ -1,7 +1,11 @@
 """Turn files and folders into a stream of files, in a fixed order, and say what became of each."""
 
+from __future__ import annotations
+
 import contextlib
+import functools
 import os
+import sys
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
@@ -47,6 +51,16 @@ class FileOutput:
     error: str | None = None
 
 
+_real_folder = functools.lru_cache(maxsize=64)(os.path.realpath)
+
+
+def path_identity(path: FilePath) -> str:
+    """The same for every spelling of one name. Only Linux usually tells letter cases apart."""
+    folder, name = os.path.split(os.path.join(os.getcwd(), path))
+    real = os.path.join(_real_folder(folder), name)
+    return real if sys.platform == "linux" else real.casefold()
+
+
 def path_list(paths: FilePath | Iterable[FilePath]) -> Iterable[FilePath]:
     if isinstance(paths, str | os.PathLike):
         return [paths]
@@ -69,7 +83,8 @@ class Walk:
         avoid: FilePath | None = None,
     ) -> None:
         """`avoid` is a folder not to enter, such as the one that outputs go to."""
-        self._paths, self._extensions = path_list(paths), extensions
+        self._paths = path_list(paths)
+        self._extensions = extensions
         self._avoid = None if avoid is None else os.path.realpath(avoid)
         self._formats = {name for ending, name in _FORMATS.items() if ending in extensions}
         self.passed_over = 0

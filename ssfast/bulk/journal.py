@@ -2,7 +2,6 @@
 
 import contextlib
 import errno
-import functools
 import json
 import os
 import re
@@ -13,7 +12,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO
 
 from ..media.kinds import BadFileError, FilePath
-from .inputs import Input
+from .inputs import Input, path_identity
 
 Record = dict[str, Any]  # one line: "path", "found", "error", and what the command adds
 
@@ -66,13 +65,9 @@ def _lock(file: BinaryIO, path: FilePath) -> None:
             raise BadFileError(path, "another run is writing these results") from None
 
 
-_real_folder = functools.lru_cache(maxsize=64)(os.path.realpath)
-
-
-def _identity(path: FilePath) -> str:
-    """The same for every spelling of one name."""
-    folder, name = os.path.split(os.path.join(os.getcwd(), path))
-    return os.path.normcase(os.path.join(_real_folder(folder), name))
+def _is_torn(line: bytes) -> bool:
+    """Whether it starts as a result does, but has no end."""
+    return not line.endswith((b"\n", b"\r")) and _LINE_START.startswith(line[: len(_LINE_START)])
 
 
 class Journal:
@@ -82,7 +77,8 @@ class Journal:
     """
 
     def __init__(self, path: FilePath, settings: str, *, resume: bool, force: bool) -> None:
-        self._path, self._settings = path, settings
+        self._path = path
+        self._settings = settings
         self._finished: Counter[str] = Counter()
         self.outcomes: Counter[str] = Counter()  # of the results that were already there
         regular = os.path.isfile(path) or not os.path.exists(path)
@@ -104,10 +100,9 @@ class Journal:
         length, released_key = 0, None
         with contextlib.suppress(OSError, AttributeError):  # not every system has attributes
             released_key = os.getxattr(self._path, _RELEASED_KEY_ATTRIBUTE).decode()[-9:-1]
-        for number, line in enumerate(self._lines() if resume else (), 1):
-            if not line.endswith((b"\n", b"\r")) and _LINE_START.startswith(
-                line[: len(_LINE_START)]
-            ):
+        lines = self._lines() if resume else ()
+        for number, line in enumerate(lines, 1):
+            if _is_torn(line):
                 break
             if line.strip():
                 self._note(line, number, released_key)
@@ -115,7 +110,8 @@ class Journal:
         self._file.truncate(length)
         if length:
             self._file.seek(length - 1)
-            self._append(b"" if self._file.read(1) in b"\r\n" else b"\n")
+            if self._file.read(1) not in b"\r\n":
+                self._append(b"\n")
 
     def _lines(self) -> Iterator[bytes]:
         rest = b""
@@ -124,13 +120,14 @@ class Journal:
             yield from lines
             if len(rest) > 1 << 20:
                 break
-        yield from [rest] if rest else []
+        if rest:
+            yield rest
 
     def _note(self, line: bytes, number: int, released_key: str | None) -> None:
         try:
             record = json.loads(line.decode("utf-8-sig"))
             self.outcomes[outcome(record)] += 1
-            self._finished[_identity(record["path"])] += 1
+            self._finished[path_identity(record["path"])] += 1
         except (ValueError, KeyError, TypeError, RecursionError):
             fault = f"line {number} is not a result of this command in UTF-8"
             raise BadFileError(self._path, f"{fault}, so it cannot be resumed") from None
@@ -141,7 +138,7 @@ class Journal:
 
     def unfinished(self, inputs: Iterable[Input]) -> Iterator[Input]:
         for source in inputs:
-            if self._finished and self._finished[name := _identity(source.path)] > 0:
+            if self._finished and self._finished[name := path_identity(source.path)] > 0:
                 self._finished[name] -= 1
             else:
                 yield source

@@ -31,11 +31,14 @@ class _Workers:
     """An executor, or a local pool, which is started again when one of its processes dies."""
 
     def __init__(self, executor: Executor | None, count: int) -> None:
-        self._stack, self._count, self._given = contextlib.ExitStack(), count, executor
+        self._stack = contextlib.ExitStack()
+        self._count = count
+        self._given = executor
         self._executor: Executor = executor or self._local_pool()
         self._is_cluster = hasattr(executor, "nthreads")
         self.seconds = CLUSTER_SECONDS if self._is_cluster else LOCAL_SECONDS
-        self._slots, self._counted = getattr(self._executor, "_max_workers", usable_cores()), 0.0
+        self._slots = getattr(self._executor, "_max_workers", usable_cores())
+        self._counted = 0.0
 
     def _local_pool(self) -> Executor:
         from .pool import local_pool  # a command on one file need not load multiprocessing
@@ -44,7 +47,8 @@ class _Workers:
 
     def slots(self) -> int:
         if self._is_cluster and time.monotonic() > self._counted + CLUSTER_SECONDS:  # more may join
-            self._slots, self._counted = sum(self._executor.nthreads().values()), time.monotonic()
+            self._slots = sum(self._executor.nthreads().values())
+            self._counted = time.monotonic()
         return max(self._slots, 1)
 
     def submit(self, task: Callable[[], Result]) -> Future[Result]:
@@ -108,7 +112,8 @@ def _windowed(
     count: int,
 ) -> Generator[Result, None, None]:
     pending: deque[_Task[Item, Result]] = deque()
-    workers, size = _Workers(executor, count), 1
+    workers = _Workers(executor, count)
+    size = 1
     try:
         while True:
             while len(pending) < 3 * workers.slots() and (

@@ -1,5 +1,7 @@
 """Raw bits from many files, to a folder."""
 
+from __future__ import annotations
+
 import contextlib
 import functools
 import inspect
@@ -65,7 +67,8 @@ def decoding(
 ) -> Conversion:
     options = with_defaults(Decoder, options)
     decoder = FileDecoder(V, start, framing, options | {"workers": 1}, thorough=thorough)
-    noise_cov, carriers = options.pop("noise_cov"), decoder.carriers
+    noise_cov = options.pop("noise_cov")
+    carriers = decoder.carriers
     settings = vars(checked_options(**options)) | {"V": carriers.array, "noise_cov": noise_cov}
     if carriers.is_stack:
         settings["pages_last"] = carriers.pages_last

@@ -1,5 +1,7 @@
 """Blind recovery of many files into a folder."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -12,7 +14,8 @@ from ..checks import (
     flag,
     whole_number,
 )
-from ..local.decoding import decode_again, signs_of
+from ..llr import signs_of
+from ..local.decoding import decode_again
 from ..local.rounds import Known
 from ..media.blocks import require_a_block
 from ..media.framing import Framing, Origin

@@ -1,5 +1,7 @@
 """`scan_files`, and the files that the command saves for a find."""
 
+from __future__ import annotations
+
 import functools
 import importlib.util
 import os
@@ -13,7 +15,7 @@ from ..checks import flag
 from ..media.kinds import FilePath
 from ..media.output import opened_whole
 from ..media.tables.matrix import write_matrix
-from ..scanning.find import Find
+from ..scanning.find import MarkInView
 from ..scanning.scan import ScanResult, scan
 from .folders import OutputFolder
 from .inputs import Input, Walk, guarded
@@ -91,7 +93,7 @@ def _record(scan: ScanResult, payload_kind: str | None = None) -> Record:
     }
 
 
-def _save(result: ScanResult, find: Find, source: Input, stem: str) -> None:
+def _save(result: ScanResult, find: MarkInView, source: Input, stem: str) -> None:
     write_matrix(stem + ".carriers.npy", result.carriers, "V")
     write_matrix(stem + ".npy", result.bits, "B")
     write_matrix(stem + ".marked.npy", result.marked, "marked")

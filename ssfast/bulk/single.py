@@ -1,5 +1,7 @@
 """Raw bits from one file."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -18,7 +20,8 @@ from ..checks import (
     whole_number,
 )
 from ..detection.decoder import Decoder, bits_array
-from ..local.decoding import decode_locally, host_of, signs_of
+from ..llr import signs_of
+from ..local.decoding import decode_locally, host_of
 from ..local.section import Host
 from ..media.blocks import open_medium, require_a_block
 from ..media.framing import Framing, Origin
@@ -38,7 +41,7 @@ class Band(NamedTuple):
     framing: Framing
 
     @classmethod
-    def checked(cls, L: int | None, start: int | None, framing: Framing) -> "Band":
+    def checked(cls, L: int | None, start: int | None, framing: Framing) -> Band:
         """As far as that can be done without knowing whether the files are images or audio."""
         if start is not None:
             most = max(framing.side**2, framing.length) - (L or 1)
@@ -71,7 +74,8 @@ def _read_matrix(source: Source, band: Band) -> Reals:
 
 def read_input(media: Media | Source, L: int | None, band: Band, *, thorough: bool) -> Blocks:
     """From an image, an audio file or a matrix file. Only `thorough` keeps the host."""
-    source, framing = Source.of(media), band.framing
+    source = Source.of(media)
+    framing = band.framing
     kind = kind_of_format(source.format)
     if kind == "matrix":
         if thorough:
@@ -84,7 +88,8 @@ def read_input(media: Media | Source, L: int | None, band: Band, *, thorough: bo
         raise BadFileError(
             source.name, "L, the number of coefficients, is needed for images and audio"
         )
-    basis, medium = framing.basis(kind, L, band.start), open_medium(source, "pixels")
+    basis = framing.basis(kind, L, band.start)
+    medium = open_medium(source, "pixels")
     framing.require_fit(source.name, kind, medium.channels)
     Y = medium.coefficients(basis, framing)
     if not thorough:
@@ -153,7 +158,8 @@ class FileDecoder:
         *,
         thorough: bool,
     ) -> None:
-        self.carriers, self._options = Carriers(V), options
+        self.carriers = Carriers(V)
+        self._options = options
         self.thorough = flag("thorough", thorough)
         if thorough:
             _require_thorough_options(options)
@@ -180,7 +186,8 @@ class FileDecoder:
             require_matching_rows("Y", Y.shape, V)
         if self._shared is not None:
             return Problem(Y, V, self._shared, self._options, host)
-        M, options = Y.shape[1], dict(self._options)
+        M = Y.shape[1]
+        options = dict(self._options)
         if V.ndim == 3:
             M = min(M, len(V))
         if self._has_noise_stack:

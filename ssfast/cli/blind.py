@@ -16,7 +16,9 @@ def blind(arguments: Namespace) -> int:
     options |= {name: getattr(arguments, name) for name in ("restarts", "max_iter", "seed")}
     if arguments.initial is not None:
         options["initial"] = read_matrix(arguments.initial, "V")
-    L, K, band = arguments.L, arguments.K, Band(arguments.start, framing_of(arguments))
+    L = arguments.L
+    K = arguments.K
+    band = Band(arguments.start, framing_of(arguments))
     if not goes_to_one_file(
         arguments, [arguments.output, arguments.carriers_out], arguments.initial
     ):

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from collections import Counter
 
-from ..bulk.copies import Options, checked_copies, write_copies
+from ..bulk.copies import CopyOptions, checked_copies, write_copies
 from ..media.kinds import BadFileError
 from ..media.output import refuse_overwrite
 from ..media.tables.jobs import read_jobs
@@ -14,7 +14,7 @@ from .terminal import Bar, complain, say
 
 
 def embed_jobs(arguments: Namespace) -> int:
-    options = Options.checked(
+    options = CopyOptions.checked(
         Key.load(arguments.key),
         1.0 if arguments.strength is None else arguments.strength,
         arguments.quality,

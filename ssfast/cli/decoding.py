@@ -139,9 +139,11 @@ def _forecast(arguments: Namespace, problem: Problem) -> float:
 
 
 def decode(arguments: Namespace) -> int:
-    V, options = arguments.carriers, _decode_options(arguments)
+    V = arguments.carriers
+    options = _decode_options(arguments)
     band = arguments.start, framing_of(arguments)
-    out, extras = arguments.output, [arguments.llr_out, arguments.nodes_out, arguments.exact_out]
+    out = arguments.output
+    extras = [arguments.llr_out, arguments.nodes_out, arguments.exact_out]
     if not goes_to_one_file(arguments, [out, *extras], arguments.carriers, arguments.truth):
         if any(extras) or arguments.truth:
             raise ValueError(
@@ -166,7 +168,8 @@ def decode(arguments: Namespace) -> int:
             if arguments.thorough:
                 result, expected = problem.decode_thoroughly(bits, bar.show)
             else:
-                result, expected = problem.decode(bits, bar.show), _forecast(arguments, problem)
+                result = problem.decode(bits, bar.show)
+                expected = _forecast(arguments, problem)
         _save_extras(arguments, result)
         errors = None if truth is None else np.count_nonzero(result.bits != truth)
     if out:

@@ -70,7 +70,8 @@ def _message(arguments: Namespace, most: int = _LONGEST_MESSAGE_FILE) -> bytes:
 
 
 def _embed_message(arguments: Namespace) -> tuple[float, str]:
-    key, message = ssfast.Key.load(arguments.key), _message(arguments)
+    key = ssfast.Key.load(arguments.key)
+    message = _message(arguments)
     strength = 1.0 if arguments.strength is None else arguments.strength
     done = ssfast.embed_file(
         arguments.cover,

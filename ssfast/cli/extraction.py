@@ -89,7 +89,8 @@ def _write_bytes(arguments: Namespace, key: Key) -> int:
 
 
 def extract(arguments: Namespace) -> int:
-    key, alone = Key.load(arguments.key), is_one_file(arguments)
+    key = Key.load(arguments.key)
+    alone = is_one_file(arguments)
     if arguments.message_file is not None:
         return _write_bytes(arguments, key)
 

@@ -70,7 +70,8 @@ def report_each(
     with contextlib.ExitStack() as stack:
         if journal is not None:
             stack.callback(journal.close)
-            inputs, outcomes = journal.unfinished(walk), journal.outcomes
+            inputs = journal.unfinished(walk)
+            outcomes = journal.outcomes
         executor = stack.enter_context(executor_for(arguments))
         bar = stack.enter_context(Bar(" files", initial=outcomes.total()))
         for record in records(inputs, executor, arguments.workers):

@@ -58,7 +58,9 @@ def _lines(record: Record, output: str | None) -> Iterator[str]:
 
 
 def scan(arguments: Namespace) -> int:
-    walk, folder, journal = Walk(named_inputs(arguments)), None, None
+    walk = Walk(named_inputs(arguments))
+    folder = None
+    journal = None
     if arguments.output is not None:
         walk, folder = mirrored(named_inputs(arguments), arguments.output, MEDIA)
         path = os.path.join(folder.path, RESULTS)

@@ -76,7 +76,8 @@ class Bar:
 
     def show(self, done: int, total: int) -> None:
         if self._bar is not None:
-            self._bar.total, self._bar.n = total, done
+            self._bar.total = total
+            self._bar.n = done
             self._bar.refresh()
 
     def clear(self) -> None:

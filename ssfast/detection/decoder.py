@@ -1,5 +1,7 @@
 """`decode` and `Decoder`: check the arguments, pick the detector, and stream the blocks."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -121,7 +123,9 @@ class Decoder:
         if "V" in state:
             Decoder.__init__(self, **state)
             return
-        self._V, self._workers, self._pickled = state["_V"], state["_workers"], state
+        self._V = state["_V"]
+        self._workers = state["_workers"]
+        self._pickled = state
         self._options, self._detector = upgraded(state)
         self._model = None
 
@@ -154,7 +158,10 @@ class Decoder:
         >>> ssfast.Decoder([[2.0]], noise_cov=1).decode([[1.5, -0.1]]).bits.tolist()
         [[1, -1]]
         """
-        V, options, detector, model = self._V, self._options, self._detector, self._model
+        V = self._V
+        options = self._options
+        detector = self._detector
+        model = self._model
         check_progress(progress)
         Y = lazy_matrix(Y) if is_lazy(Y) else real_matrix("Y", Y)
         if V.ndim == 2:

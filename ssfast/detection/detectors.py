@@ -31,7 +31,9 @@ class OnePass:
     def __init__(
         self, plan: Plan, ratios: GaussianRatios | StudentRatios | None, *, feedback: bool
     ) -> None:
-        self._plan, self._ratios, self._feedback = plan, ratios, feedback
+        self._plan = plan
+        self._ratios = ratios
+        self._feedback = feedback
 
     def run(self, slab: Slab, workers: int, nodes: Nodes | None, llr: Floats | None) -> None:
         run_sweep(self._plan, slab, feedback=self._feedback, workers=workers)
@@ -52,10 +54,13 @@ class Sphere:
             V, whitener, options.ordering, regularize=options.regularize, search=True
         )
         self._mmse = linear_plan(V, whitener, regularize=True) if options.radius == "mmse" else None
-        self._options, self._noise = options, noise
+        self._options = options
+        self._noise = noise
 
     def run(self, slab: Slab, workers: int, nodes: Nodes | None, llr: Floats | None) -> None:
-        plan, options, seeded = self._plan, self._options, self._mmse is not None
+        plan = self._plan
+        options = self._options
+        seeded = self._mmse is not None
         limits = {"max_nodes": options.max_nodes, "workers": workers}
         if self._mmse is not None:
             run_sweep(self._mmse, slab, feedback=False, workers=workers)
@@ -96,7 +101,8 @@ class Centred:
     """Another detector, on Y less a constant."""
 
     def __init__(self, inner: Detector, offset: Floats) -> None:
-        self._inner, self._offset = inner, offset[:, None]
+        self._inner = inner
+        self._offset = offset[:, None]
 
     def run(self, slab: Slab, workers: int, nodes: Nodes | None, llr: Floats | None) -> None:
         self._inner.run(slab._replace(Y=slab.Y - self._offset), workers, nodes, llr)
@@ -112,13 +118,15 @@ def detector_for(V: Floats, whitener: Whitener, options: Options) -> Detector:
     """The detector for Gaussian noise of known covariance."""
     if options.method == "sd":
         return Sphere(V, whitener, options)
-    plan, feedback = _one_pass_plan(V, whitener, options), options.method == "sic"
+    plan = _one_pass_plan(V, whitener, options)
+    feedback = options.method == "sic"
     ratios = GaussianRatios.of(plan, V, whitener, feedback=feedback) if options.soft else None
     return OnePass(plan, ratios, feedback=feedback)
 
 
 def _for_estimate(V: Floats, estimate: NoiseEstimate, options: Options) -> Detector:
-    method, noise = options.method, None
+    method = options.method
+    noise = None
     if options.soft:
         noise = StudentNoise(V, estimate.noise_whitener(search=True), estimate.energies())
     if method == "sd":

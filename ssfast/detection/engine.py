@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..checks import Floats
+from ..integers import ceil_div
 from ..kernels.search.lockstep import lockstep
 from ..kernels.search.strip import IN_DOUBT
 from ..kernels.search.sweep import sweep_for
@@ -34,7 +35,7 @@ def run_lockstep(
     nodes = np.empty(M, np.int64)
     problem = slab.Y.astype(np.float64, copy=False), plan.W, plan.R, plan.order, plan.V, plan.T
     options = seeded, float(max(max_nodes, K)), margins
-    threads = min(workers, -(-M // WIDTH) if K > 16 else M // 256)
+    threads = min(workers, ceil_div(M, WIDTH) if K > 16 else M // 256)
     results = slab.bits, slab.status, nodes, gaps
     share(lambda control: lockstep(*problem, *options, *results, control), threads)
     return nodes
@@ -44,7 +45,8 @@ def run_sweep(
     plan: Plan, slab: Slab, *, feedback: bool, workers: int, rounded: Floats | None = None
 ) -> None:
     """A linear detector, or with `feedback` SIC. `rounded` is Y in float32, if it is at hand."""
-    K, Y = len(plan.W), slab.Y if rounded is None else rounded
+    K = len(plan.W)
+    Y = slab.Y if rounded is None else rounded
     threads = min(workers, slab.Y.size * K // THREAD_WORK)
     arguments = Y, plan.W, plan.R, plan.order, feedback, slab.bits, slab.status
     if any(share(functools.partial(sweep_for(Y.dtype), *arguments), threads)):

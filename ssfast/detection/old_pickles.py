@@ -30,7 +30,9 @@ def _equivalent_whitener(V: Floats, plan: Plan) -> Floats:
 
 
 def upgraded(state: State) -> tuple[Options, Detector | None]:
-    V, stored, fields = state["_V"], state["_detector"], vars(state["_options"])
+    V = state["_V"]
+    stored = state["_detector"]
+    fields = vars(state["_options"])
     if "tune" in fields:  # version 0.2, whose detectors are still ours
         return state["_options"], stored
     options = Options(**fields, tune=False)

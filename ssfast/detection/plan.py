@@ -76,10 +76,13 @@ def _scale_for(V: Floats, T: Floats, shortest: float) -> float:
 def _factored(
     V: Floats, whitener: Whitener, ordering: Ordering, *, regularize: bool, dual: bool, search: bool
 ) -> Plan:
-    (L, K), T, scale = V.shape, _as_matrix(whitener), 1.0
+    L, K = V.shape
+    T = _as_matrix(whitener)
+    scale = 1.0
     W, R, order = np.empty((K, L)), np.empty((K, K)), np.empty(K, np.int64)
     # Every +-1 vector has the same length, so the weight of I never moves the nearest one.
-    shortest, code = SHORTEST if search and regularize else SQUARABLE, ORDERING_CODES[ordering]
+    shortest = SHORTEST if search and regularize else SQUARABLE
+    code = ORDERING_CODES[ordering]
     rank = factor(V, T, shortest, code, regularize, dual, W, R, order)
     if rank == OUT_OF_RANGE:
         scale = _scale_for(V, T, shortest)

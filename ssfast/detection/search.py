@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..checks import Floats
+from ..integers import ceil_div
 from ..kernels.hard.search import search_hard
 from ..kernels.search.sphere import sphere_for
 from ..kernels.search.strip import HARD, IN_DOUBT, SETTLED
@@ -32,11 +33,12 @@ def patience(K: int) -> int:
 
 def _threads(slab: Slab, workers: int) -> int:
     K, M = slab.bits.shape
-    return min(workers, -(-M // 64) if K > 16 else 8 * slab.Y.size * K // THREAD_WORK)
+    return min(workers, ceil_div(M, 64) if K > 16 else 8 * slab.Y.size * K // THREAD_WORK)
 
 
 def _in_own_trees(plan: Plan, slab: Slab, effort: Effort, max_nodes: int, workers: int) -> None:
-    tuning, points = tune(plan, slab.Y, effort, workers), slab.bits.T.copy()
+    tuning = tune(plan, slab.Y, effort, workers)
+    points = slab.bits.T.copy()
     loudest_first = np.argsort(-tuning.loudness, kind="stable")  # so that no thread ends up alone
     problem = slab.Y, plan.V, plan.T, tuning.G, tuning.C, tuning.c_terms
     choices = tuning.D, tuning.orders, tuning.guesses, loudest_first, max_nodes // 2
@@ -98,7 +100,8 @@ def find_gaps(
 
     Both `margins` and `gaps` are squared distances in the plan's tree.
     """
-    K, columns = len(plan.R), plan.R[:, np.argsort(plan.order)]
+    K = len(plan.R)
+    columns = plan.R[:, np.argsort(plan.order)]
     soft = slab._replace(status=np.empty_like(slab.status))
     problem = slab.Y.astype(np.float64, copy=False), plan.W, plan.R, columns.T @ columns, plan.order
     options = slab.bits, margins, min(max_nodes // 2, SOFT_PATIENCE * patience(K))

@@ -42,7 +42,8 @@ def _columns(array: Reals, blocks: NDArray[np.intp]) -> Reals:
 
 def parts_of(slab: Slab, chosen: NDArray[np.bool_]) -> Iterator[tuple[NDArray[np.intp], Slab]]:
     """Yield the chosen blocks' numbers and float64 copies, and copy each part's results back."""
-    blocks, step = chosen.nonzero()[0], PART // max(len(slab.Y), len(slab.bits))
+    blocks = chosen.nonzero()[0]
+    step = PART // max(len(slab.Y), len(slab.bits))
     for start in range(0, len(blocks), step):
         these = blocks[start : start + step]
         Y = _columns(slab.Y, these).astype(np.float64, copy=False)
@@ -82,15 +83,19 @@ def slabs(Y: Reals, K: int, *, small: bool, paced: bool) -> Iterator[tuple[slice
     """
     L, M = Y.shape
     native = Y.dtype in _KERNEL_DTYPES
-    dtype, in_place = Y.dtype if native else np.float64, native and has_contiguous_rows(Y)
+    dtype = Y.dtype if native else np.float64
+    in_place = native and has_contiguous_rows(Y)
     elements = COPIED if small or not in_place else IN_PLACE
     if Y.size > MAPPED and is_mapped(Y):
         elements = min(elements, MAPPED)
     # A whole number of the kernels' tiles, so that slabs never change how blocks are grouped.
-    most, least = max(1, elements // max(L, K, 8) // 1024) * 1024, 1024 if K <= 16 else 256
-    start, step = 0, least if paced else most
+    most = max(1, elements // max(L, K, 8) // 1024) * 1024
+    least = 1024 if K <= 16 else 256
+    start = 0
+    step = least if paced else most
     while start < M:
-        blocks, began = slice(start, start + step), time.perf_counter()
+        blocks = slice(start, start + step)
+        began = time.perf_counter()
         yield blocks, Y[:, blocks] if in_place else np.array(Y[:, blocks], dtype, order="C")
         if step < M:
             release_pages(Y)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..checks import Bits, Floats
+from ..llr import error_chances
 from .engine import run_sweep
 from .noise.estimate import CHEAP_SEARCH, energies
 from .plan import Plan, tree_plan
@@ -30,7 +31,8 @@ class StudentNoise:
         """The fit matches the mean and the variance of the logarithm of the energies."""
         from scipy import special
 
-        self.V, self.whitener = V, whitener
+        self.V = V
+        self.whitener = whitener
         L = len(whitener)
         logs = np.log(np.maximum(sample_energies, 1e-4 * L))
         excess = max(logs.var() - special.zeta(2, L / 2), 0.002)  # the trigamma of v / 2
@@ -86,13 +88,15 @@ class GaussianRatios:
 
     def __init__(self, filter: Floats, feedback: Floats | None = None) -> None:
         """The ratios are `filter` @ Y - `feedback` @ B."""
-        self._filter, self._feedback = filter, feedback
+        self._filter = filter
+        self._feedback = feedback
 
     @classmethod
     def of(cls, plan: Plan, V: Floats, whitener: Whitener, *, feedback: bool) -> "GaussianRatios":
         if feedback:
             weights = 2 * plan.R.diagonal()[:, None] / plan.scale / plan.scale
-            W, R = plan.W, np.triu(plan.R, 1)
+            W = plan.W
+            R = np.triu(plan.R, 1)
         else:  # the other bits that remain in an output are taken as Gaussian too
             W, R, response = ScaledLevels.of(plan, V, whitener)
             own = response.diagonal()
@@ -109,7 +113,8 @@ class StudentRatios:
     """For ZF, MMSE and SIC: each level's output is judged against its own block's loudness."""
 
     def __init__(self, plan: Plan, noise: StudentNoise, *, feedback: bool) -> None:
-        self._noise, self._order = noise, plan.order
+        self._noise = noise
+        self._order = plan.order
         self._levels = levels = ScaledLevels.of(plan, noise.V, noise.whitener)
         self._own = levels.response.diagonal()[:, None]
         left = (
@@ -123,10 +128,12 @@ class StudentRatios:
         """[k, j]: the chance that SIC gets level k wrong, once its first error was at level j."""
         from scipy.special import ndtr
 
-        response, spread = self._levels.response, np.zeros_like(self._levels.response)
+        response = self._levels.response
+        spread = np.zeros_like(self._levels.response)
         for k in reversed(range(len(response))):
             deviation = np.sqrt(4 * response[k] ** 2 @ spread + self._interference[k] + 1)[k + 1 :]
-            push, own = 2 * response[k, k + 1 :], response[k, k]
+            push = 2 * response[k, k + 1 :]
+            own = response[k, k]
             spread[k, k + 1 :] = (
                 ndtr((push - own) / deviation) + ndtr((-push - own) / deviation)
             ) / 2
@@ -144,15 +151,15 @@ class StudentRatios:
     def sizes(self, slab: Slab, workers: int) -> Floats:
         """K x M, in the order of V's columns."""
         noise, (W, R, response), own = self._noise, self._levels, self._own
-        best, outputs = self._best_bits(slab.Y, workers), W @ slab.Y
+        best = self._best_bits(slab.Y, workers)
+        outputs = W @ slab.Y
         # Leave each level's own noise out of the loudness that it is judged against.
         others = noise.loudness(slab.Y, best) - (outputs - response @ best[self._order]) ** 2
         width = np.maximum(others, noise.floor) + (2 * noise.exponent - 1) * self._interference
         centres = np.abs(outputs if self._spread is None else outputs - R @ slab.bits[self._order])
         sizes = noise.exponent * np.log1p(4 * own * centres / (width + (centres - own) ** 2))
         if self._spread is not None:
-            odds = np.exp(-np.minimum(sizes, 700))
-            alone = odds / (1 + odds)
+            alone = error_chances(np.minimum(sizes, 700))
             first = alone * np.cumprod(1 - alone[::-1], axis=0)[::-1] / (1 - alone)
             wrong = alone + (1 - 2 * alone) * (self._spread @ first)
             sizes = np.maximum(np.log((1 - wrong) / wrong), 0.0)

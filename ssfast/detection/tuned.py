@@ -42,11 +42,14 @@ class Tuning(NamedTuple):
 
 
 def tune(plan: Plan, Y: Floats, effort: Effort, workers: int) -> Tuning:
-    (L, K), M = plan.V.shape, Y.shape[1]
+    L, K = plan.V.shape
+    M = Y.shape[1]
     A = times(plan.T, plan.V)
     unit = max(1.0, (SMALLEST_ENERGY * K / (np.vdot(A, A) or 1.0)) ** 0.5)
-    A, white = unit * A, times(unit * plan.T, Y)
-    G, C = A.T @ A, white.T @ A
+    A = unit * A
+    white = times(unit * plan.T, Y)
+    G = A.T @ A
+    C = white.T @ A
     c_terms = times(unit * np.abs(plan.T), np.abs(Y)).T @ np.abs(A).sum(1) + K * G.trace()
     # Beside a long carrier, a smaller d would be lost in float32.
     start = np.maximum(1.0, 1e-4 * G.diagonal())

@@ -78,7 +78,8 @@ def _share(kernels: Sequence[Kernel], helpers: int, report: Progress) -> None:
         claims = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
         # -P keeps the working folder, which may hold anybody's files, off the helper's path.
         command = [sys.executable, "-P", "-c", _HELPER, claims, " ".join(map(str, numbers))]
-        nowhere, processes = subprocess.DEVNULL, []
+        nowhere = subprocess.DEVNULL
+        processes = []
         for _ in range(min(helpers, len(numbers) - 1, MOST_HELPERS)):
             process = subprocess.Popen(
                 [*command, *map(str, sys.path)],

@@ -48,20 +48,26 @@ def describe_signal(
 
     There is an offset where the mean of some row is more than any bits, and chance, could make it.
     """
-    (L, K), weakest, strongest = V.shape, math.inf, 0.0
+    L, K = V.shape
+    weakest = math.inf
+    strongest = 0.0
     for k in range(K):
         energy = 0.0
         for i in range(L):
             energy += row(V, i)[k] ** 2
-        weakest, strongest = min(weakest, energy), max(strongest, energy)
+        weakest = min(weakest, energy)
+        strongest = max(strongest, energy)
     # A loud carrier must not drown the others, so the floor follows the weakest.
     signal = weakest if weakest > 0 else strongest if strongest > 0 else 1.0
-    chance, power, found = max(6 / math.sqrt(M), 1000 / M**2), 0.0, ORDINARY
+    chance = max(6 / math.sqrt(M), 1000 / M**2)
+    power = 0.0
+    found = ORDINARY
     for i in range(L):
         for j in range(L):
             row(Ry, i)[j] /= M
         mean[i] /= M
-        excess, square = abs(mean[i]), row(Ry, i)[i]
+        excess = abs(mean[i])
+        square = row(Ry, i)[i]
         for k in range(K):
             excess -= abs(row(V, i)[k])
         if M > 1 and excess > chance * math.sqrt(abs(square - mean[i] ** 2)):
@@ -118,10 +124,12 @@ def estimate_noise(
     with `decoded`. That is one that float32 and `budget` leave unsettled; with no budget, any.
     T, `bits`, `packed` and `BY` carry the state; the later arrays are only room to work in.
     """
-    (L, M), K = Y.shape, len(bits)
+    L, M = Y.shape
+    K = len(bits)
     for round_ in range(first, len(methods)):
         if round_ > first or not decoded:
-            method, control[NEXT] = methods[round_], 0
+            method = methods[round_]
+            control[NEXT] = 0
             shortest = 0.0 if method == MMSE else SHORTEST if method == SEARCH else SQUARABLE
             ordering = MATCHED if method == MMSE else V_BLAST
             if not budget or _factor(V, T, shortest, ordering, True, False, W, R, order, space) < K:

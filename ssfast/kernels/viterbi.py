@@ -30,11 +30,14 @@ def viterbi(
     """
     scores, branches = scratch(space, float64, 2 * STATES), scratch(space, float64, 8)
     paths, steps = bits.shape
-    forks, last_parent = scratch(space, int64, paths), 0  # each path's cheapest step to leave at
+    # Each path's cheapest step to leave at.
+    forks = scratch(space, int64, paths)
+    last_parent = 0
     for state in range(STATES):
         scores[state] = -np.inf if state else 0.0
     for step in range(steps):
-        old, new = step % 2 * STATES, (step + 1) % 2 * STATES
+        old = step % 2 * STATES
+        new = (step + 1) % 2 * STATES
         a, b, c = row(evidence, step)[0], row(evidence, step)[1], row(evidence, step)[2]
         for coded in range(8):
             branches[coded] = -(coded & 1) * a - (coded >> 1 & 1) * b - (coded >> 2) * c
@@ -54,7 +57,8 @@ def viterbi(
             for earlier in range(path):
                 if row(losses, earlier)[forks[earlier]] < row(losses, parent)[forks[parent]]:
                     parent = earlier
-            fork, last_parent = forks[parent], parent
+            fork = forks[parent]
+            last_parent = parent
             loss = row(losses, parent)[fork]
             row(losses, parent)[fork] = np.inf
         state = 0

@@ -11,6 +11,7 @@ from ..detection.decoder import decode
 from ..detection.detectors import LLR_CLIP
 from ..detection.noise.sampling import Sample
 from ..detection.search import DEFAULT_MAX_NODES
+from ..llr import signs_of
 from ..media.framing import Framing
 from ..media.images.picture import Picture
 from ..parallel import resolve_workers
@@ -37,10 +38,6 @@ def host_of(medium: "Picture | Audio", basis: Floats, framing: Framing) -> Host:
     if isinstance(medium, Picture):
         return PictureHost.of(medium, basis, framing)
     return SoundHost.of(medium, basis, framing)
-
-
-def signs_of(llr: Floats) -> Bits:
-    return 1 - 2 * np.signbit(llr).view(np.int8)
 
 
 def _default_ratios(Y: Floats, V: Reals, options: dict[str, Any]) -> Ratios:
@@ -109,7 +106,8 @@ def decode_again(
     if not varies.any():
         return llr
     constant = known.constant + V[:, ~varies] @ bits[~varies, blocks[0]]
-    V, options = V[:, varies], {"workers": workers}
+    V = V[:, varies]
+    options = {"workers": workers}
     even = Y if gains is None else Y / gains
     first = Ratios(llr[varies], known.marked.astype(np.float64), np.ones(Y.shape[1], np.bool_))
     first.llr[:, blocks] = _default_ratios(even[:, blocks] - constant[:, None], V, options).llr

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..basis import dct_matrix
 from ..checks import Flags, Floats, Reals
+from ..integers import ceil_div
 from ..kernels.local.gram import local_grams
 from ..kernels.local.marks import subtract_marks
 from ..kernels.local.responses import MARGIN, WINDOW_SUM
@@ -61,7 +62,8 @@ def _lost_share(clipped: Flags) -> Floats:
 
     There half of the pixels around are clipped too, since half of a mark is positive.
     """
-    (height, width), reach = clipped.shape, CLIPPING_WINDOW // 2
+    height, width = clipped.shape
+    reach = CLIPPING_WINDOW // 2
     padded = np.zeros((height + 2 * reach, width + 2 * reach), np.uint8)
     padded[reach:-reach, reach:-reach] = clipped
     down = functools.reduce(np.add, (padded[y : y + height] for y in range(CLIPPING_WINDOW)))
@@ -102,9 +104,9 @@ class PictureHost(NamedTuple):
         return int((self.samples.shape[1] - self.corner[1]) // self.side)
 
     def sections(self, M: int) -> Iterator["PictureSection"]:
-        down = -(-M // self.across)
+        down = ceil_div(M, self.across)
         step = max(SECTION_PIXELS // (self.side * self.samples.shape[1]), LEAST_ROWS)
-        reach = ROUNDS * -(-MARGIN // self.side)  # each round lets a row see so much further
+        reach = ROUNDS * ceil_div(MARGIN, self.side)  # each round lets a row see so much further
         for top in range(0, down, step):
             bottom = min(top + step, down)
             rows = range(max(top - reach, 0), min(bottom + reach, down))
@@ -120,7 +122,8 @@ class PictureSection:
         self.blocks = range(rows.start * across, min(rows.stop * across, M))
         self.kept = kept
         self.neighbours: tuple[int, ...] = 1, across
-        self._side, self._basis = side, host.basis.astype(np.float32)
+        self._side = side
+        self._basis = host.basis.astype(np.float32)
 
         # Where the picture ends inside the margin, its last pixels are repeated.
         top = host.corner[0] + rows.start * side - MARGIN
@@ -171,7 +174,8 @@ class PictureSection:
         """Among black and white pixels, which ones a mark moves says more of them than of it."""
         side = self._side
         inside = slice(MARGIN, MARGIN + down * side), slice(MARGIN, MARGIN + across * side)
-        clipped, plane = self._gains[inside] < 0.5, self._planes[0][inside]
+        clipped = self._gains[inside] < 0.5
+        plane = self._planes[0][inside]
         black = clipped & (plane < 1)
         white = clipped & (plane > 254)
         if min(np.count_nonzero(black), np.count_nonzero(white)) < DITHERED * side**2:
@@ -196,7 +200,8 @@ class PictureSection:
         self._repeat_edges(self._planes[0])
 
     def grams(self, blocks: Numbers, V: Reals, soft: Floats) -> Floats:
-        V, soft = carriers_of(V, blocks), soft.take(blocks, 1)
+        V = carriers_of(V, blocks)
+        soft = soft.take(blocks, 1)
         K, M = soft.shape
         patterns = V.swapaxes(-1, -2).astype(np.float32) @ self._basis
         shared = _responses(patterns).reshape(-1, len(FILTERS) * K) if V.ndim == 2 else _NONE

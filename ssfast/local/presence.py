@@ -12,7 +12,8 @@ FIRST_EVIDENCE = 2.0
 
 def first_evidence(Y: Floats, V: Reals, llr: Floats) -> Floats:
     """Before there is a local model: whether a block is nearer to its decoded signal than to 0."""
-    signal, mean = signal_of(V, np.sign(llr)), Y.mean(1, keepdims=True)
+    signal = signal_of(V, np.sign(llr))
+    mean = Y.mean(1, keepdims=True)
     is_constant = np.abs(mean) > np.abs(signal).max(1, keepdims=True)  # as a picture's DC is
     nearer = np.einsum("lm,lm->m", 2 * (Y - mean * is_constant) - signal, signal) > 0
     return np.where(nearer, np.float32(FIRST_EVIDENCE), np.float32(-FIRST_EVIDENCE))

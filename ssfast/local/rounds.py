@@ -6,6 +6,7 @@ import numpy as np
 
 from ..checks import Flags, Floats, Progress, Reals
 from ..detection.per_block.lanes import WHOLE_GROUPS, for_each_tile
+from ..llr import error_chances
 from ..parallel import Control
 from ..stacks import signal_of
 from .posterior import MOST_TO_LIST, posterior_of
@@ -30,8 +31,9 @@ class Ratios(NamedTuple):
 
     def expected_errors(self) -> float:
         """In the marked blocks."""
-        odds = np.exp(-np.abs(self.llr, dtype=np.float32))
-        return float((odds / (1 + odds)).sum(0) @ (self.presence > 0.5))
+        return float(
+            error_chances(self.llr.astype(np.float32, copy=False)).sum(0) @ (self.presence > 0.5)
+        )
 
 
 class Limits(NamedTuple):
@@ -68,7 +70,8 @@ def _refined(
 ) -> Ratios:
     """All the arguments are for just the section's blocks."""
     K, M = first.llr.shape
-    llr, exact = first.llr.astype(np.float32), first.exact.copy()
+    llr = first.llr.astype(np.float32)
+    exact = first.exact.copy()
     evidence = first_evidence(Y, V, llr)
     is_local = np.zeros(M, np.bool_)
 

@@ -32,7 +32,8 @@ class SoundHost(NamedTuple):
     @classmethod
     def of(cls, audio: "Audio", basis: Floats, framing: Framing) -> "SoundHost":
         def pieces() -> Iterator[Floats]:
-            to_skip, weights = framing.first_sample, np.array(audio.weights(framing))
+            to_skip = framing.first_sample
+            weights = np.array(audio.weights(framing))
             for piece in audio.pieces():
                 yield piece[to_skip:] @ weights
                 to_skip = max(to_skip - len(piece), 0)
@@ -51,7 +52,8 @@ class SoundHost(NamedTuple):
             parts = [held[(blocks.start - first_held) * length :]]
             while sum(map(len, parts)) < len(blocks) * length:
                 parts.append(next(pieces))
-            held, first_held = np.concatenate(parts), blocks.start
+            held = np.concatenate(parts)
+            first_held = blocks.start
             kept = range(start, min(start + step, M))
             yield SoundSection(held[: len(blocks) * length], self.basis, frames, blocks, kept)
 
@@ -70,8 +72,10 @@ class SoundSection:
         self, signal: Floats, basis: Floats, frames: int, blocks: range, kept: range
     ) -> None:
         """A segment has so many `frames`."""
-        self.blocks, self.kept = blocks, kept
-        self._basis, self._frames = basis, frames
+        self.blocks = blocks
+        self.kept = kept
+        self._basis = basis
+        self._frames = frames
         self.neighbours: tuple[int, ...] = (1,)
         self.modelled = np.ones(len(blocks), np.bool_)
         self._host = signal.copy()
@@ -113,7 +117,8 @@ class SoundSection:
 
     def grams(self, blocks: Numbers, V: Reals, soft: Floats) -> Floats:
         """A filter runs across the joins, so the doubt in both neighbours' bits counts as noise."""
-        K, length = len(soft), self._basis.shape[1]
+        K = len(soft)
+        length = self._basis.shape[1]
         segments, own = np.unique(blocks // self._frames, return_inverse=True)
         filters, innovations = self._innovations(segments)
         size = np.sqrt(np.square(V[0] if V.ndim == 3 else V).sum() / (K * length))

@@ -1,5 +1,7 @@
 """The paper's L x M matrix of DCT coefficients, from a file."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -14,7 +16,7 @@ if TYPE_CHECKING:
     from .images.picture import Picture
 
 
-def open_medium(source: Source, purpose: Purpose, *, salvage: bool = False) -> "Picture | Audio":
+def open_medium(source: Source, purpose: Purpose, *, salvage: bool = False) -> Picture | Audio:
     """`purpose` is for a picture, and `salvage` for audio."""
     if source.media_kind() == "image":
         return read_picture(source, purpose)
@@ -25,7 +27,8 @@ def open_medium(source: Source, purpose: Purpose, *, salvage: bool = False) -> "
 
 def blocks_of(source: Source, L: int, start: int | None, framing: Framing) -> Floats:
     kind = source.media_kind()
-    basis, medium = framing.basis(kind, L, start), open_medium(source, "pixels")
+    basis = framing.basis(kind, L, start)
+    medium = open_medium(source, "pixels")
     framing.require_fit(source.name, kind, medium.channels)
     return medium.coefficients(basis, framing)
 

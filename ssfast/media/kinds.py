@@ -149,7 +149,8 @@ def format_from(head: bytes, name: str) -> str | None:
     """An image or audio format's name, "NPY", "MAT" or "TEXT". Raises for one that is not read."""
     if not head:
         raise BadFileError(name, "the file is empty")
-    found, ending = sure_format(head), extension(name)
+    found = sure_format(head)
+    ending = extension(name)
     if _RAW_SIGNATURE.match(head) or (found == "TIFF" and ending in RAW_EXTENSIONS):
         raise BadFileError(name, RAW)
     if found is None and ending not in (".mat", *TEXT_DELIMITERS):

@@ -1,5 +1,7 @@
 """Put a matrix of DCT coefficients back into a file."""
 
+from __future__ import annotations
+
 import math
 import os
 from collections.abc import Iterator, Sequence
@@ -20,14 +22,16 @@ from .transform import audio_coefficients
 
 
 def _changed_pieces(audio: Audio, Y: Floats, basis: Floats, framing: Framing) -> Iterator[Floats]:
-    count, to_skip = 0, framing.first_sample
+    count = 0
+    to_skip = framing.first_sample
     shares = (1.0,) if framing.channels is None else shares_of(framing.channels)
     for piece in audio.pieces(PIECE // framing.length * framing.length, to_skip):
         if to_skip:
             to_skip -= len(piece)
         else:
             X = audio_coefficients(piece, audio.weights(framing), basis)
-            wanted, count = Y[:, count : count + X.shape[1]], count + X.shape[1]
+            wanted = Y[:, count : count + X.shape[1]]
+            count = count + X.shape[1]
             if wanted.shape == X.shape:
                 change = (wanted - X).T @ basis
                 piece[: change.size] += change.reshape(-1, 1) * shares
@@ -88,7 +92,8 @@ def write_blocks(
     True
     """
     source = Source.of(cover)
-    kind, Y = source.media_kind(), finite_matrix("Y", Y)
+    kind = source.media_kind()
+    Y = finite_matrix("Y", Y)
     framing = Framing.checked(channels, origin, size)
     most = framing.block_size(kind)
     if len(Y) > most >= Y.shape[1]:

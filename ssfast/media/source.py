@@ -27,7 +27,10 @@ class Source:
         self, name: str, path: FilePath | None = None, data: bytes = b"", size: int = 0
     ) -> None:
         """`size` is that of the file at `path`, where it is known and final."""
-        self.name, self.path, self.data, self._size = name, path, data, size
+        self.name = name
+        self.path = path
+        self.data = data
+        self._size = size
         self._format: str | None = None
 
     @classmethod

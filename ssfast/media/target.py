@@ -22,7 +22,8 @@ _LOSSY = "JPEG", "WEBP", "AVIF", "OGG", "MP3"
 
 
 def _suffix(out: Media, cover: Source, format: object) -> str:
-    kind, is_path = cover.media_kind(), isinstance(out, str | os.PathLike)
+    kind = cover.media_kind()
+    is_path = isinstance(out, str | os.PathLike)
     own = extension(out if isinstance(out, str | os.PathLike) else name_of(out))
     if format is None:
         if is_path or own in EXTENSIONS[kind]:
@@ -82,7 +83,8 @@ class Target:
                 raise BadFileError(
                     self.name, "the output would overwrite an input; use another file"
                 )
-        self._out, self._in_place = out, in_place
+        self._out = out
+        self._in_place = in_place
         self.suffix = _suffix(out, cover, format)
         self.format = WRITTEN_FORMATS[self.suffix]
         self.quality = checked_quality(quality)

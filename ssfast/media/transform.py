@@ -30,10 +30,13 @@ def image_coefficients(samples: Reals, weights: Weights, basis: Floats) -> Float
     `samples` may be a flipped or transposed view. Then it is read in the order of its memory,
     against a basis that is turned alike, and only the far smaller result is put in order.
     """
-    L, side = len(basis), math.isqrt(basis.shape[1])
+    L = len(basis)
+    side = math.isqrt(basis.shape[1])
     down, across = samples.shape[0] // side, samples.shape[1] // side
-    samples, patterns = samples[: down * side, : across * side], basis.reshape(L, side, side)
-    out, (rows, columns) = np.empty((L, down * across)), samples.strides[:2]
+    samples = samples[: down * side, : across * side]
+    patterns = basis.reshape(L, side, side)
+    out = np.empty((L, down * across))
+    rows, columns = samples.strides[:2]
     if rows >= columns >= 0:
         _project(samples, weights, patterns, out)
         return out
@@ -56,7 +59,8 @@ def audio_coefficients(
     out = np.empty((L, len(samples) // length)) if out is None else out
     samples = samples[: length * out.shape[1]]
     if samples.dtype == np.float64 or len(weights) > 2:  # too rare to have kernels of their own
-        samples, weights = np.einsum("sc,c->s", samples, weights)[:, None], (1.0,)
+        samples = np.einsum("sc,c->s", samples, weights)[:, None]
+        weights = (1.0,)
     _project(np.ascontiguousarray(samples)[None], weights, basis[:, None], out)
     return out
 

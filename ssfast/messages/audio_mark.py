@@ -36,7 +36,8 @@ class _Band:
         self.frame = min(max(1 << (rate // 240).bit_length(), 16), 8192)
         low = min(2 * self.frame * LOW_HZ // rate, self.frame // 4)
         high = min(2 * self.frame * HIGH_HZ // rate, self.frame * 4 // 5)
-        self.bins, self.width = slice(low, max(high, low + 1)), max(high - low, 1)
+        self.bins = slice(low, max(high, low + 1))
+        self.width = max(high - low, 1)
 
     def measure(self, piece: Floats) -> tuple[Floats, Floats, Floats]:
         """For each frame and slot, the coefficient and the level of the spectrum around it.
@@ -60,7 +61,9 @@ def _relative(values: Floats, level: Floats) -> Floats:
 
 
 def find(audio: Audio, key: Key) -> list[Mark]:
-    band, evidence, samples = _Band(audio.rate), Fold(key), 0
+    band = _Band(audio.rate)
+    evidence = Fold(key)
+    samples = 0
     for piece in audio.pieces():
         coefficients, level, _ = band.measure(piece)
         evidence.add(_relative(coefficients, level))
@@ -76,7 +79,8 @@ def with_mark(audio: Audio, sound: Floats, mark: Floats, rng: np.random.Generato
 
 
 def _marked_pieces(audio: Audio, key: Key, cells: Floats, strength: float) -> Iterator[Floats]:
-    band, first = _Band(audio.rate), 0
+    band = _Band(audio.rate)
+    first = 0
     rng = np.random.default_rng(0)
     for piece in audio.pieces():
         _, level, loudness = band.measure(piece)
@@ -99,18 +103,26 @@ def _marked_pieces(audio: Audio, key: Key, cells: Floats, strength: float) -> It
 
 class Marker:
     def __init__(self, audio: Audio, key: Key, strength: float) -> None:
-        self._audio, self._key, self._strength = audio, key, strength
-        band, host, response, samples = _Band(audio.rate), Fold(key), Fold(key, signed=False), 0
+        self._audio = audio
+        self._key = key
+        self._strength = strength
+        band = _Band(audio.rate)
+        host = Fold(key)
+        response = Fold(key, signed=False)
+        samples = 0
         for piece in audio.pieces():
             coefficients, level, loudness = band.measure(piece)
             host.add(_relative(coefficients, level))
             response.add(_relative(strength * band.allowance(level, loudness), level))
             samples += len(piece)
-        self._host, self._response, self._seconds = host.cells, response.cells, samples / audio.rate
+        self._host = host.cells
+        self._response = response.cells
+        self._seconds = samples / audio.rate
         self.capacity = capacity(host.slots, REPEATS)
 
     def marked(self, message: bytes) -> Iterator[Floats]:
-        audio, band = self._audio, _Band(self._audio.rate)
+        audio = self._audio
+        band = _Band(self._audio.rate)
         frames = math.ceil(slots_needed(len(message), REPEATS) / band.width)
         needed = math.ceil(100 * frames * band.frame / audio.rate) / 100
         cover = audio.source.name

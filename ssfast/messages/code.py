@@ -27,7 +27,8 @@ def encode(data: bytes) -> Floats:
 def likeliest(evidence: Floats, count: int) -> list[bytes]:
     """The `count` strings of bytes whose symbols correlate best with `evidence`, the best first."""
     steps = len(evidence) // 3
-    bits, margins = np.empty((count, steps), np.uint8), np.empty((steps, STATES), np.float32)
+    bits = np.empty((count, steps), np.uint8)
+    margins = np.empty((steps, STATES), np.float32)
     viterbi(evidence.reshape(steps, 3), _OUTPUTS, margins, np.empty(bits.shape, np.float32), bits)
     return [data.tobytes() for data in np.packbits(bits[:, :-MEMORY], axis=1)]
 

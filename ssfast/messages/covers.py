@@ -45,7 +45,9 @@ def _refuse(target: Target, fault: str | None) -> None:
 
 class ImageCover:
     def __init__(self, source: Source, key: Key, strength: float) -> None:
-        self.source, self._key, self._strength = source, key, strength
+        self.source = source
+        self._key = key
+        self._strength = strength
         self._picture = read_picture(source)
         self._marker: ImageMarker | None = None
 
@@ -67,7 +69,9 @@ class ImageCover:
 
 class AudioCover:
     def __init__(self, source: Source, key: Key, strength: float) -> None:
-        self.source, self._key, self._strength = source, key, strength
+        self.source = source
+        self._key = key
+        self._strength = strength
         self._audio = Audio.open(source, whole=True).held_if_short()
         self._marker: AudioMarker | None = None
 

@@ -1,5 +1,7 @@
 """Hide a message in a file, and read it again."""
 
+from __future__ import annotations
+
 from ..media.blocks import open_medium
 from ..media.source import Media, Source
 from ..media.target import Target
@@ -60,7 +62,8 @@ def embed_file(
     >>> done.capacity
     341
     """
-    data, strength = checked_message(key, message), checked_strength(strength)
+    data = checked_message(key, message)
+    strength = checked_strength(strength)
     source = Source.of(cover)
     target = Target(
         out, source, format=format, quality=quality, overwrite=overwrite, in_place=out is cover

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..checks import Floats
+from ..integers import ceil_div
 from ..media.kinds import BadFileError, FilePath
 from . import code
 from .key import Key, derive
@@ -24,7 +25,7 @@ def capacity(slots: int, repeats: int) -> int:
     if slots < HEADER_SHARE * HEADER_SYMBOLS:
         return -1
     places = min(slots // repeats, PERIOD)
-    symbols = places - -(-places // HEADER_SHARE)
+    symbols = places - ceil_div(places, HEADER_SHARE)
     return (symbols // 3 - code.MEMORY) // 8 - TAG_BYTES
 
 

@@ -70,7 +70,9 @@ class Marker:
     """It has two ways to put a message in the picture, both at one PSNR."""
 
     def __init__(self, picture: Picture, name: str, key: Key, strength: float) -> None:
-        self._picture, self._name, self._key = picture, name, key
+        self._picture = picture
+        self._name = name
+        self._key = key
         self._slots = K * picture.blocks
         self._easy_lengths: set[int] = set()
         self.capacity = capacity(self._slots, REPEATS)

@@ -1,5 +1,7 @@
 """Hide a message in an image or in samples in memory, and read it again."""
 
+from __future__ import annotations
+
 import warnings
 from typing import TypeVar
 
@@ -51,7 +53,8 @@ def embed_image(
     >>> ssfast.extract_image(np.asarray(marked), key).message
     b'Copy 17'
     """
-    data, strength = checked_message(key, message), checked_strength(strength)
+    data = checked_message(key, message)
+    strength = checked_strength(strength)
     picture = picture_from(image)
     marked = image_marker(picture, "the image", key, strength).marked(data)
     if fault := why_unreadable(marked, key, data, saved=False):
@@ -136,7 +139,8 @@ def embed_audio(
     >>> ssfast.extract_audio(marked, 44_100, key).message
     b'Copy 17'
     """
-    data, strength = checked_message(key, message), checked_strength(strength)
+    data = checked_message(key, message)
+    strength = checked_strength(strength)
     pieces = audio_marker(audio_from(samples, rate), key, strength).marked(data)
     result = samples_like(np.asarray(samples), pieces)
     if fault := why_unreadable(audio_from(result, rate), key, data, saved=False):

@@ -1,5 +1,7 @@
 """The secret that marks and reads files, and its file."""
 
+from __future__ import annotations
+
 import hashlib
 import hmac
 import re
@@ -47,7 +49,8 @@ class Key:
             raise ValueError(f"a key's secret is {SECRET_BYTES} bytes; use Key.generate()")
         if robust not in (True, False):
             raise ValueError(f"robust must be True or False, not {robust!r}")
-        self._secret, self._robust = secret, bool(robust)
+        self._secret = secret
+        self._robust = bool(robust)
 
     @property
     def robust(self) -> bool:
@@ -62,7 +65,7 @@ class Key:
         Key.__init__(self, state[1]["_secret"], robust=state[1].get("_robust", False))
 
     @classmethod
-    def generate(cls, *, robust: bool = False) -> "Key":
+    def generate(cls, *, robust: bool = False) -> Key:
         """Draw a new key from the system's source of randomness.
 
         Parameters
@@ -108,12 +111,13 @@ class Key:
         >>> ssfast.Key.load("my.key") == key
         True
         """
-        digits, version = self._secret.hex() + fingerprint(self), ROBUST if self.robust else PLAIN
+        digits = self._secret.hex() + fingerprint(self)
+        version = ROBUST if self.robust else PLAIN
         with written_whole(path, secret=True, replace=False) as temporary:
             temporary.write_bytes(f"ssfast-key v{version}\n{digits}\n".encode())
 
     @classmethod
-    def load(cls, path: FilePath) -> "Key":
+    def load(cls, path: FilePath) -> Key:
         """Read a key's file.
 
         Parameters
@@ -147,7 +151,7 @@ class Key:
                 raise BadFileError(path, str(error)) from None
 
     @classmethod
-    def from_text(cls, text: str | bytes) -> "Key":
+    def from_text(cls, text: str | bytes) -> Key:
         """Read a key from the content of its file, as a secret store might hold it.
 
         Parameters

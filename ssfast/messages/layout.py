@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..checks import Floats
+from ..integers import ceil_div
 from .key import Key, derive
 
 PERIOD = 1 << 18
@@ -25,7 +26,7 @@ def keyed_order(key: Key, label: str, count: int) -> NDArray[np.int64]:
 
 
 def keyed_signs(key: Key, label: str, count: int, data: bytes = b"") -> NDArray[np.int8]:
-    stream = derive(key, label, -(-count // 8), data)
+    stream = derive(key, label, ceil_div(count, 8), data)
     return 1 - 2 * np.unpackbits(np.frombuffer(stream, np.uint8), count=count).view(np.int8)
 
 
@@ -48,7 +49,7 @@ class Layout(NamedTuple):
 
 def totals(cells: Floats, dealt: NDArray[np.int64], symbols: int) -> Floats:
     """Each symbol's sum over its cells."""
-    rounds = np.zeros((-(-len(dealt) // symbols), symbols))
+    rounds = np.zeros((ceil_div(len(dealt), symbols), symbols))
     np.take(cells, dealt, out=rounds.reshape(-1)[: len(dealt)], mode="clip")
     return np.asarray(rounds.sum(0))
 
@@ -81,8 +82,10 @@ class Fold:
     """The running sum of each cell's slots, with their signs undone if `signed`."""
 
     def __init__(self, key: Key, signed: bool = True) -> None:
-        self._key, self._signed = key, signed
-        self.slots, self.cells = 0, np.zeros(0)
+        self._key = key
+        self._signed = signed
+        self.slots = 0
+        self.cells = np.zeros(0)
 
     def add(self, values: Floats) -> "Fold":
         """Take the next slots."""

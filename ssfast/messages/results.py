@@ -1,5 +1,7 @@
 """What embedding and extraction return."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 
 from ..media.source import Media

@@ -37,7 +37,8 @@ def _first_least(keys: Floats) -> int:
 
 def level_order(A: Floats, ordering: str) -> list[int]:
     """Columns from the last decided to the first."""
-    left, order = list(range(A.shape[1])), []
+    left = list(range(A.shape[1]))
+    order = []
     if ordering == "none":
         return left
     if ordering == "norm":

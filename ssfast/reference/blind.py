@@ -1,25 +1,21 @@
 """M-IGLS and M-ISIC, the paper's Algorithms 1 and 2."""
 
+from __future__ import annotations
+
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..blind.problem import (
-    canonical,
-    checked_initial,
-    checked_problem,
-    large_constant,
-    sample_blocks,
-)
+from ..blind_checks import checked_initial, checked_problem
 from ..checks import Bits, Floats
 from ..results import BlindResult
 from .algebra import inverse_root, sic, sign
 from .detectors import covariance_matrix
 
 
-class _Run(NamedTuple):
+class _Alternation(NamedTuple):
     B: Bits
     V: Floats
     iterations: int
@@ -41,7 +37,8 @@ def _carriers(Y: Floats, B: Bits, rng: np.random.Generator) -> tuple[Floats, boo
             return np.linalg.solve(gram, floats @ Y.T).T, collapsed
         ranks = [np.linalg.matrix_rank(gram[:k, :k], tol=1e-7) for k in range(1, len(B) + 1)]
         row = next(k for k, rank in enumerate(ranks) if rank <= k)
-        B[row], collapsed = _random_bits(rng, 1, B.shape[1]), True
+        B[row] = _random_bits(rng, 1, B.shape[1])
+        collapsed = True
 
 
 def _detect(Y: Floats, V: Floats, *, cancel: bool) -> Bits:
@@ -58,16 +55,33 @@ def _detect(Y: Floats, V: Floats, *, cancel: bool) -> Bits:
 
 def _alternate(
     Y: Floats, B: Bits, max_iter: int, rng: np.random.Generator, *, cancel: bool
-) -> _Run:
+) -> _Alternation:
     V, _ = _carriers(Y, B, rng)
     history = [B.tobytes()]
     for round_ in range(1, max_iter + 1):
         B = _detect(Y, V, cancel=cancel)
         V, collapsed = _carriers(Y, B, rng)
         if (now := B.tobytes()) in history:
-            return _Run(B, V, round_, now == history[-1] and not collapsed)
+            return _Alternation(B, V, round_, now == history[-1] and not collapsed)
         history.append(now)
-    return _Run(B, V, max_iter, False)
+    return _Alternation(B, V, max_iter, False)
+
+
+def _without_large_constant(Y: Floats) -> Floats:
+    """It is judged from 16 runs of 512 blocks: the first four, and twelve evenly spread."""
+    sample = Y
+    if Y.shape[1] > 16 * 512:
+        runs = [0, 1, 2, 3, *np.linspace(4, Y.shape[1] // 512 - 1, 12).astype(int)]
+        sample = np.hstack([Y[:, 512 * run : 512 * (run + 1)] for run in runs])
+    is_large = any(abs(row.mean()) > 10 * row.std() for row in sample)
+    return Y - sample.mean(1, keepdims=True) if is_large else Y
+
+
+def _canonical(B: Bits, V: Floats) -> tuple[Bits, Floats]:
+    """Longest carrier first, each with its largest entry positive."""
+    order = sorted(range(len(B)), key=lambda k: -np.linalg.norm(V[:, k]))
+    flips = np.array([-1 if max(V[:, k], key=abs) < 0 else 1 for k in order], np.int8)
+    return flips[:, None] * B[order], V[:, order] * flips
 
 
 def decode_blind(
@@ -115,7 +129,7 @@ def decode_blind(
     max_iter = checks.whole_number("max_iter", max_iter)
     Y, _ = checked_problem(Y, K)
     L, M = Y.shape
-    Y = Y - large_constant(Y[:, sample_blocks(M)])[:, None]
+    Y = _without_large_constant(Y)
     Ry = Y @ Y.T / M
     floor = np.diag(1e-10 * (Ry.diagonal() + 1e-6 * Ry.diagonal().mean()))
     T = inverse_root(Ry + floor if noise_cov is None else covariance_matrix(noise_cov, L))
@@ -126,7 +140,7 @@ def decode_blind(
     if restarts is None:
         restarts = 20 if first is None else 1
 
-    runs: list[_Run] = []
+    runs: list[_Alternation] = []
     costs = []
     for own_seed in checks.random_generator(seed).integers(
         1 << 62, size=checks.whole_number("restarts", restarts)
@@ -139,5 +153,5 @@ def decode_blind(
         cost = np.linalg.slogdet(Rz + 1e-10 * np.eye(L))[1] if noise_cov is None else np.trace(Rz)
         costs.append(round(cost / 2, 9))
     B, V, iterations, converged = runs[int(np.argmin(costs))]
-    bits, carriers, _ = canonical(B, np.linalg.solve(T, V))
+    bits, carriers = _canonical(B, np.linalg.solve(T, V))
     return BlindResult(bits, carriers, iterations, converged, np.full(K, np.nan), np.ones(M, bool))

@@ -1,5 +1,7 @@
 """ZF, MMSE, SIC, the sphere decoder and exhaustive ML."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterator
 from functools import partial
@@ -91,11 +93,15 @@ def _sphere(
 ) -> DecodeResult:
     K, M = V.shape[1], Y.shape[1]
     starts = _linear(Y, V, mmse_filter(V, T), None).bits.astype(np.float64)
-    bits, exact, nodes = np.empty((K, M), np.int8), np.empty(M, np.bool_), np.empty(M, np.int64)
+    bits = np.empty((K, M), np.int8)
+    exact = np.empty(M, np.bool_)
+    nodes = np.empty(M, np.int64)
     for m, (z, R, order) in enumerate(forms):
         start = starts[order, m] if radius == "mmse" else None
         found = BlockSearch(z, R, order, start, max_nodes, partial(beats, y=Y[:, m], V=V, T=T))
-        bits[order, m], exact[m], nodes[m] = found.best, found.exact, found.nodes
+        bits[order, m] = found.best
+        exact[m] = found.exact
+        nodes[m] = found.nodes
     if not exact.all():
         warnings.warn(f"some blocks reached max_nodes={max_nodes}", RuntimeWarning, stacklevel=3)
     return DecodeResult(bits, exact, nodes)
@@ -143,7 +149,8 @@ def decode(
     [[1, -1]]
     """
     checks.one_of("method", method, ("zf", "mmse", "sic", "sd", "ml"))
-    Y, V = checks.real_matrix("Y", Y).astype(np.float64, copy=False), stacks.checked_carriers(V)
+    Y = checks.real_matrix("Y", Y).astype(np.float64, copy=False)
+    V = stacks.checked_carriers(V)
     if V.ndim == 3 or np.ndim(noise_cov) == 3:  # type: ignore[arg-type]
         one_block = partial(
             decode,
@@ -158,8 +165,9 @@ def decode(
         )
         return decode_each(one_block, Y, V, noise_cov)
     checks.require_matching_rows("Y", Y.shape, V)
-    if noise_cov is None and (unit := checks.unit_for(V)) != 1:
-        Y, V = Y * unit, V * unit
+    if noise_cov is None and 0 < (largest := np.abs(V).max()) < 1e-50:  # squares would underflow
+        exponent = np.frexp(largest)[1]
+        Y, V = np.ldexp(Y, -exponent), np.ldexp(V, -exponent)
     search = method == "sd"
     ordering = ordering or ("vblast" if search else "norm")
     checks.one_of("ordering", ordering, ("none", "norm", "vblast"))

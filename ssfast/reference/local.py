@@ -45,7 +45,8 @@ def sound_frame(
 ) -> tuple[Floats, Floats]:
     """G and c of frame m. `host` is the sound less its mark. `patterns` is M x length x K."""
     M, length, K = patterns.shape
-    order, span = 32, max(1, 1024 // length) * length
+    order = 32
+    span = max(1, 1024 // length) * length
     first = m * length // span * span
     times = np.arange(first, first + span + order)
     known = (times >= order) & (times < len(host))

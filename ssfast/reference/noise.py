@@ -92,7 +92,8 @@ def _marked_rounds(
     Y: Floats, V: Floats, floor: Floats, *, search: bool
 ) -> tuple[Floats, Bits, Floats]:
     """Rz, the bits and the gains, where only some blocks are marked."""
-    M, Ry = Y.shape[1], covariance_of(Y, floor)
+    M = Y.shape[1]
+    Ry = covariance_of(Y, floor)
 
     def with_signal_as_noise(weight: float) -> Floats:
         return _regularised((Y @ Y.T / M + weight * V @ V.T) / (1 + weight), M, floor)
@@ -116,7 +117,8 @@ def noise_rounds(Y: Floats, V: Floats, *, search: bool) -> tuple[Floats, Floats]
     L = len(Y)
     lengths = (V**2).sum(0)
     floor = 1e-10 * (lengths.min() or lengths.max() or 1.0) / L + 1e-28 * (Y**2).mean(1)
-    Ry, Rz = usable_Ry(Y), floor.max() * np.eye(L)
+    Ry = usable_Ry(Y)
+    Rz = floor.max() * np.eye(L)
     for round_ in range(3 if search and V.shape[1] <= 16 else 4):
         if round_ == 0 and Ry is not None:
             B = sign(np.linalg.solve(Ry, V).T @ Y)
@@ -139,7 +141,8 @@ def estimate_Rz(Y: Floats, V: Floats, *, search: bool = False) -> Floats:
 
 def offset_of(Y: Floats, V: Floats) -> Floats | None:
     """L x 1: the constant in Y, if the mean of a row is more than bits and chance explain."""
-    M, offset = Y.shape[1], Y.mean(1, keepdims=True)
+    M = Y.shape[1]
+    offset = Y.mean(1, keepdims=True)
     chance = Y.std(1) * max(6 / M**0.5, 1000 / M**2)
     if M < 2 or (np.abs(offset[:, 0]) <= np.abs(V).sum(1) + chance).all():
         return None

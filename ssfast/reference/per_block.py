@@ -44,7 +44,9 @@ def _in_unknown_noise(one_block: partial[DecodeResult], Y: Floats, V: Floats) ->
     found = _each(one_block, Y, V, Rz)
     if found.llr is None:
         return found
-    noise, T, method = Student(V, Rz, residuals), inverse_root(Rz), one_block.keywords["method"]
+    noise = Student(V, Rz, residuals)
+    T = inverse_root(Rz)
+    method = one_block.keywords["method"]
     if method in ("sd", "ml"):
         halves = [exhaustive(Y[:, m : m + 1], own, T, soft=True)[1] for m, own in enumerate(V)]
         gaps = 2 * np.abs(np.hstack(halves))  # type: ignore[arg-type]

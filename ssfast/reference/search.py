@@ -26,13 +26,17 @@ class BlockSearch:
         wins_tie: Callable[[Floats, Floats], bool],
     ) -> None:
         K = len(z)
-        self.z, self.R, self.max_nodes = z, R, max(max_nodes, K)
-        self.rows, self.wins_tie = np.argsort(order), wins_tie
+        self.z = z
+        self.R = R
+        self.max_nodes = max(max_nodes, K)
+        self.rows = np.argsort(order)
+        self.wins_tie = wins_tie
         self.error = TIE * float(np.abs(z).sum() + np.abs(R).sum())
         self.path = np.zeros(K)
         self.best = np.ones(K) if start is None else start
         self.radius = math.inf if start is None else float(((z - R @ start) ** 2).sum())
-        self.nodes, self.exact = 0, True
+        self.nodes = 0
+        self.exact = True
         self.visit(K - 1, 0.0)
 
     def with_ties(self, distance: float) -> float:

@@ -32,7 +32,9 @@ def signal_of_each(V: Floats, B: Bits) -> Floats:
 def estimate_for_stack(Y: Floats, V: Floats) -> StackEstimate:
     M, L, K = V.shape
     blocks = sampled_blocks(M, min(2**14, 2**23 // (L * K)))
-    Y, V, M = Y[:, blocks], V[blocks], len(blocks)
+    Y = Y[:, blocks]
+    V = V[blocks]
+    M = len(blocks)
     lengths = (V**2).sum(1).mean(0)
     floor = 1e-10 * (lengths.min() or lengths.max() or 1.0) / L + 1e-28 * (Y**2).mean(1)
     explained = np.abs(V).sum(2).mean(0) + Y.std(1) * max(6 / M**0.5, 1000 / M**2)

@@ -13,7 +13,10 @@ class Student:
 
     def __init__(self, V: Floats, Rz: Floats, Z: Floats) -> None:
         """Z holds the residuals that Rz was estimated from."""
-        self.V, self.Rz, self.T, L = V, Rz, inverse_root(Rz), len(Rz)
+        self.V = V
+        self.Rz = Rz
+        self.T = inverse_root(Rz)
+        L = len(Rz)
         logs = np.log(((self.T @ Z) ** 2).sum(0).clip(1e-4 * L))
         excess = max(logs.var() - special.polygamma(1, L / 2), 0.002)
         v = max((1 + (1 + 2 * excess) ** 0.5) / excess, 1.0)
@@ -32,7 +35,8 @@ class Student:
         """The same for a filter W, or with the `decided` bits for SIC, in the order of its rows."""
         K = len(W)
         W = W / np.sqrt((W @ self.Rz @ W.T).diagonal())[:, None]
-        H, Z = W @ self.V[:, order], Y - self.V @ best_bits(Y, self.V, self.T, search=True)
+        H = W @ self.V[:, order]
+        Z = Y - self.V @ best_bits(Y, self.V, self.T, search=True)
         own = H.diagonal()[:, None]
         cancelled = np.zeros((K, K)) if decided is None else np.triu(H, 1)
         interference = ((H - cancelled - np.diagflat(own)) ** 2).sum(1, keepdims=True)
@@ -42,7 +46,8 @@ class Student:
         sizes = self.exponent * np.log((width + (u + own) ** 2) / (width + (u - own) ** 2))
         if decided is None:
             return np.asarray(sizes)
-        alone, spread = special.expit(-sizes.clip(0, 700)), np.zeros((K, K))
+        alone = special.expit(-sizes.clip(0, 700))
+        spread = np.zeros((K, K))
         first, wrong = np.zeros_like(alone), np.zeros_like(alone)
         for k in reversed(range(K)):
             for j in range(k + 1, K):

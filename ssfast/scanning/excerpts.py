@@ -8,6 +8,7 @@ import numpy as np
 
 from ..blind.problem import RUN, SAMPLE_RUNS, head_and_spread
 from ..checks import Floats
+from ..integers import ceil_div
 from ..media.audio.reader import PIECE, Audio
 from ..media.blocks import open_medium
 from ..media.framing import USUAL_LENGTH, Framing
@@ -58,11 +59,11 @@ class PictureExcerpt:
 
     def sample(self, framing: Framing) -> Floats:
         down, across = self._picture.grid(framing)
-        return self._rows_of_blocks(framing, head_and_spread(down, -(-SURVEYED // across)))
+        return self._rows_of_blocks(framing, head_and_spread(down, ceil_div(SURVEYED, across)))
 
     def spread(self, framing: Framing, blocks: int) -> Floats:
         down, across = self._picture.grid(framing._replace(origin=(framing.side - 1,) * 2))
-        count = min(down, -(-blocks // max(across, 1)))
+        count = min(down, ceil_div(blocks, max(across, 1)))
         middles = (np.arange(count) + 0.5) * down / count  # which keeps clear of any border
         return self._rows_of_blocks(framing, middles.astype(int).tolist())
 
@@ -72,8 +73,10 @@ def _thinned(pieces: Iterator[Floats]) -> tuple[list[Floats], int]:
     kept: dict[int, Floats] = {}
     stride, length = 1, 0
     for number, piece in enumerate(pieces):
-        kept[number], length = piece, length + len(piece)
-        stride *= 2 if len(kept) > 2 * PIECES_KEPT else 1
+        kept[number] = piece
+        length = length + len(piece)
+        if len(kept) > 2 * PIECES_KEPT:
+            stride *= 2
         kept = {n: held for n, held in kept.items() if n < PIECES_KEPT // 4 or n % stride == 0}
     held = list(kept.values())
     return [held[number] for number in head_and_spread(len(held), PIECES_KEPT)], length
@@ -102,10 +105,13 @@ class AudioExcerpt:
         return self._frames(framing, self._samples[framing.first_sample :])
 
     def spread(self, framing: Framing, blocks: int) -> Floats:
-        samples, length = self._samples[framing.first_sample :], framing.length
+        samples = self._samples[framing.first_sample :]
+        length = framing.length
         count = len(self._samples) // length - 1
         frames = samples[: count * length].reshape(count, length, -1)
-        return self._frames(framing, frames[:: -(-count // blocks)].reshape(-1, samples.shape[1]))
+        return self._frames(
+            framing, frames[:: ceil_div(count, blocks)].reshape(-1, samples.shape[1])
+        )
 
 
 def excerpt_of(source: Source) -> Excerpt:

@@ -7,10 +7,11 @@ from matplotlib.gridspec import SubplotSpec
 from ..blind.problem import subsample
 from ..checks import Floats
 from ..detection.decoder import decode
+from ..llr import error_chances
 from ..media.images.picture import Picture
 from ..media.kinds import FilePath
 from ..media.output import written_whole
-from .find import Find
+from .find import MarkInView
 from .scan import ScanResult
 
 MOST_STREAMS, MOST_BLOCKS = 16, 20_000
@@ -20,11 +21,12 @@ MOST_NODES = 10_000  # for a block; a picture needs no more
 
 def _confidence(Y: Floats, scan: ScanResult) -> Floats:
     """For each marked block, the chance that all of its bits are right. NaN for the others."""
-    chances, varying = np.full(len(scan.marked), np.nan), np.ptp(scan.bits, axis=1) > 0
+    chances = np.full(len(scan.marked), np.nan)
+    varying = np.ptp(scan.bits, axis=1) > 0
     inside = Y[:, scan.marked] - scan.carriers[:, ~varying] @ scan.bits[~varying][:, scan.marked]
     llr = decode(inside, scan.carriers[:, varying], soft=True, max_nodes=MOST_NODES, workers=1).llr
     assert llr is not None
-    chances[scan.marked] = np.prod(1 / (1 + np.exp(-np.abs(llr))), axis=0)
+    chances[scan.marked] = np.prod(1 - error_chances(llr), axis=0)
     return chances
 
 
@@ -42,11 +44,13 @@ def _draw_bits(figure: Figure, area: SubplotSpec, scan: ScanResult, shape: tuple
         axes.set(title=f"The bits of row {number}", xticks=[], yticks=[])
 
 
-def draw(scan: ScanResult, find: Find, name: str, path: FilePath) -> None:
+def draw(scan: ScanResult, find: MarkInView, name: str, path: FilePath) -> None:
     assert scan.start is not None and scan.L is not None
     rows = np.zeros(len(find.reading.carriers), np.bool_)
     rows[find.reading.band] = True
-    Y, V, medium = find.seen.read(rows), scan.carriers, find.seen.excerpt.medium
+    Y = find.seen.read(rows)
+    V = scan.carriers
+    medium = find.seen.excerpt.medium
     is_picture = isinstance(medium, Picture)
     figure = Figure(figsize=(12, 7 if is_picture else 4), layout="constrained")
     panels = (
@@ -58,7 +62,8 @@ def draw(scan: ScanResult, find: Find, name: str, path: FilePath) -> None:
         xlim=(-1, len(rows) + 1), xlabel="DCT coefficient", ylabel="energy", title="The carriers"
     )
 
-    chances, label = _confidence(Y, scan), "chance that all its bits are right"
+    chances = _confidence(Y, scan)
+    label = "chance that all its bits are right"
     if isinstance(medium, Picture):
         grid = chances.reshape(medium.grid(find.seen.view.framing))
         figure.colorbar(blocks.imshow(grid, "viridis", vmin=0, vmax=1), label=label)

@@ -7,12 +7,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..blind.preparation import prepare
 from ..blind.problem import RUN, NoteScore, Request, subsample
-from ..blind.readout import Reading
+from ..blind.readout import RecoveredMark
 from ..blind.recovery import recover
 from ..checks import Floats
 from ..media.framing import Weights
 from .excerpts import Excerpt
-from .views import View, Viewed, viewed
+from .views import BlockSample, BlockView, sample_in
 
 LOUD = 0.03  # of a sound's energy; the tones of `false-finds` have at least four times that
 PREDICTION_ORDER = 32
@@ -21,9 +21,9 @@ EXPLAINS_ALL = 0.7  # of the most energy that any of the finds explains; set on 
 AS_SIMPLE = 1.2  # times the rows: a band's edges are uncertain by a row or two
 
 
-class Find(NamedTuple):
-    seen: Viewed
-    reading: Reading
+class MarkInView(NamedTuple):
+    seen: BlockSample
+    reading: RecoveredMark
     other_channels: tuple[Weights, ...] = ()  # that hold other marks
 
     @property
@@ -39,18 +39,18 @@ def _innovation(samples: Floats) -> float:
     """The mean square of what linear prediction from the samples before fails to predict."""
     windows = sliding_window_view(samples, PREDICTION_ORDER + 1)
     gram = windows.T @ windows / len(windows)
-    return float(
-        1 / np.linalg.inv(gram + 1e-13 * gram.trace() * np.eye(len(gram)) + 1e-300)[-1, -1]
-    )
+    ridge = 1e-13 * gram.trace() * np.eye(len(gram))  # pure tones make it singular
+    return float(1 / np.linalg.inv(gram + ridge + 1e-300)[-1, -1])
 
 
-def _is_the_sounds_own(seen: Viewed, reading: Reading) -> bool:
+def _is_the_sounds_own(seen: BlockSample, reading: RecoveredMark) -> bool:
     """Steady tones pass for carriers, but they run on smoothly from one frame into the next.
 
     Taking them out frame by frame leaves clicks at the joins. Taking out a mark mends them.
     """
     frames = np.flatnonzero(reading.marked[: min(seen.sample.shape[1], RUN)])
-    sound, mark = seen.sample[:, frames], np.zeros((len(seen.sample), len(frames)))
+    sound = seen.sample[:, frames]
+    mark = np.zeros((len(seen.sample), len(frames)))
     mark[reading.band] = reading.carriers[reading.band] @ reading.bits[:, frames]
     if (mark**2).sum() < LOUD * (sound**2).sum():
         return False
@@ -60,26 +60,30 @@ def _is_the_sounds_own(seen: Viewed, reading: Reading) -> bool:
 
 
 def find_in(
-    excerpt: Excerpt, view: View, *, wide: bool = True, note_score: NoteScore = bool
-) -> Find | None:
-    if (seen := viewed(excerpt, view)) is None:
+    excerpt: Excerpt,
+    view: BlockView,
+    *,
+    wide: bool = True,
+    note_score: NoteScore = lambda score: None,
+) -> MarkInView | None:
+    if (seen := sample_in(excerpt, view)) is None:
         return None
     prepared = prepare(seen.sample, is_picture=excerpt.kind == "image")
     request = Request(np.random.default_rng(0), wide=wide, note_score=note_score)
     reading = recover(prepared, seen.read, request)
     if reading is None or (excerpt.kind == "audio" and _is_the_sounds_own(seen, reading)):
         return None
-    return Find(seen, reading)
+    return MarkInView(seen, reading)
 
 
-def _energy(find: Find) -> float:
+def _energy(find: MarkInView) -> float:
     """That the mark adds to a sample of the file."""
     B = subsample(find.reading.bits, 4096).astype(float)[:, subsample(find.reading.marked, 4096)]
     energy = ((find.V @ (B - B.mean(1, keepdims=True))) ** 2).sum() / max(B.shape[1], 1)
     return float(energy * find.reading.marked.mean() / len(find.seen.sample))
 
 
-def simplest(finds: list[Find]) -> Find:
+def simplest(finds: list[MarkInView]) -> MarkInView:
     """Of one mark. On the wrong grid it still shows, but takes more carriers or a wider band.
 
     An earlier find is kept unless a later one is clearly simpler.

@@ -34,7 +34,8 @@ def log_volume(Y: Floats) -> float:
 
 def _lowest(volumes: list[float], least_dip: float) -> int:
     """The offset of the least volume, or 0 if it does not stand out."""
-    count, best = len(volumes), int(np.argmin(volumes))
+    count = len(volumes)
+    best = int(np.argmin(volumes))
     beside = min(volumes[best - count // 4], volumes[(best + count // 4) % count])
     return best if beside - volumes[best] > least_dip else 0
 

@@ -4,12 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..blind.fit.student import StudentModel, unevenness
-from ..blind.readout import UNDECIDED, Reading
+from ..blind.readout import UNDECIDED, RecoveredMark
 from ..media.images.picture import Picture
 from .excerpts import Excerpt
-from .find import Find, find_in, simplest
+from .find import MarkInView, find_in, simplest
 from .grid import likeliest_origin, own_origin
-from .views import View, Viewed, every_mix, viewed
+from .views import BlockSample, BlockView, every_mix, sample_in
 
 # Set on the benchmark `scan-others`.
 CLEARER = 1.1  # times the signal-to-noise ratio, for which another view is worth a search
@@ -25,15 +25,15 @@ REPEATED = 0.6  # the covariance of one row with another a block later; fair bit
 BEYOND_CHANCE = 6.0  # the squared standard score of a carrier's coefficient
 
 
-def _compared_blocks(seen: Viewed, reading: Reading) -> NDArray[np.intp]:
+def _compared_blocks(seen: BlockSample, reading: RecoveredMark) -> NDArray[np.intp]:
     """The first marked ones, with room for a block on each side."""
     stop = min(COMPARED_BLOCKS, seen.sample.shape[1] - 2, len(reading.marked) - 1)
     return 1 + np.flatnonzero(reading.marked[1:stop])
 
 
-def _clarity(excerpt: Excerpt, view: View, find: Find) -> float:
+def _clarity(excerpt: Excerpt, view: BlockView, find: MarkInView) -> float:
     """The mean signal-to-noise ratio of a find's bits, in another view."""
-    if (seen := viewed(excerpt, view)) is None:
+    if (seen := sample_in(excerpt, view)) is None:
         return 0.0
     blocks = _compared_blocks(seen, find.reading)
     if len(blocks) < 4 * sum(find.V.shape):
@@ -44,7 +44,7 @@ def _clarity(excerpt: Excerpt, view: View, find: Find) -> float:
     return float(np.mean(snr)) if len(snr) else 0.0
 
 
-def _is_better(second: Find, first: Find) -> bool:
+def _is_better(second: MarkInView, first: MarkInView) -> bool:
     """Error rates compare only for one K. A wrong K shows in carriers of unequal length."""
     if second.reading.marked.sum() < SAME_BLOCKS * first.reading.marked.sum():
         return False
@@ -53,7 +53,7 @@ def _is_better(second: Find, first: Find) -> bool:
     return first.V.shape[1] == 1 or unevenness(second.V) < unevenness(first.V) + CHANCE_UNEVENNESS
 
 
-def in_clearest_view(excerpt: Excerpt, find: Find) -> Find:
+def in_clearest_view(excerpt: Excerpt, find: MarkInView) -> MarkInView:
     """A mark in blue shows in luma too, and one that follows the texture shows as it is."""
     view = find.seen.view
     others = [view.reframed(channels=mix) for mix in every_mix(excerpt)]
@@ -68,14 +68,15 @@ def in_clearest_view(excerpt: Excerpt, find: Find) -> Find:
     return second if second is not None and _is_better(second, find) else find
 
 
-def _carrier_cost(excerpt: Excerpt, view: View, find: Find, lag: int) -> float:
+def _carrier_cost(excerpt: Excerpt, view: BlockView, find: MarkInView, lag: int) -> float:
     """Nats to describe what each frame owes to a find's bits, its own and its neighbours'.
 
     It is least on the mark's own frames. The find's frame m is the view's frame m + `lag`.
     """
-    if (seen := viewed(excerpt, view)) is None:
+    if (seen := sample_in(excerpt, view)) is None:
         return np.inf
-    energies, bits = (find.V**2).sum(0), find.reading.bits
+    energies = (find.V**2).sum(0)
+    bits = find.reading.bits
     bits = bits[(energies > SPILT * energies.max()) & (np.ptp(bits, axis=1) > 0)]
     blocks = _compared_blocks(seen, find.reading)
     B = np.vstack([bits.take(blocks + step, axis=1) for step in (0, -1, 1)])
@@ -86,20 +87,24 @@ def _carrier_cost(excerpt: Excerpt, view: View, find: Find, lag: int) -> float:
     return float(np.log(np.maximum(scores / BEYOND_CHANCE, 1)).sum() / 2)
 
 
-def _on_nearest_frame(excerpt: Excerpt, find: Find) -> Find:
+def _on_nearest_frame(excerpt: Excerpt, find: MarkInView) -> MarkInView:
     """A sound's volume places the frame only to a few samples. The bits place it exactly."""
-    view, costs = find.seen.view, {}
+    view = find.seen.view
+    costs = {}
     for step in sorted(range(-MOST_SAMPLES_OFF, MOST_SAMPLES_OFF + 1), key=abs):
         lag, origin = divmod(view.framing.first_sample + step, view.framing.length)
         moved = view.reframed(origin=origin)
         costs[moved] = _carrier_cost(excerpt, moved, find, lag)
     best = min(costs, key=costs.__getitem__)
-    return (None if best == view else find_in(excerpt, best)) or find
+    if best == view:
+        return find
+    return find_in(excerpt, best) or find
 
 
-def on_best_grid(excerpt: Excerpt, find: Find) -> Find:
+def on_best_grid(excerpt: Excerpt, find: MarkInView) -> MarkInView:
     if excerpt.kind == "audio":
-        find, origins = _on_nearest_frame(excerpt, find), [own_origin(excerpt)]
+        find = _on_nearest_frame(excerpt, find)
+        origins = [own_origin(excerpt)]
     elif len(find.V) <= NARROW:
         if find.seen.view.framing.origin == own_origin(excerpt):
             return find
@@ -112,12 +117,13 @@ def on_best_grid(excerpt: Excerpt, find: Find) -> Find:
     return simplest([*filter(None, finds), find])
 
 
-def doubted_if_off_grid(find: Find) -> Find:
+def doubted_if_off_grid(find: MarkInView) -> MarkInView:
     """A cover that was once a JPEG can show a mark on that old grid, and hide it on its own.
 
     Each block then holds parts of several of the mark's, so one row repeats another a block later.
     """
-    medium, framing = find.seen.excerpt.medium, find.seen.view.framing
+    medium = find.seen.excerpt.medium
+    framing = find.seen.view.framing
     if not isinstance(medium, Picture) or framing.origin == own_origin(find.seen.excerpt):
         return find
     B = find.reading.bits[:, : 4 * COMPARED_BLOCKS].astype(np.float32)

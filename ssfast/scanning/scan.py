@@ -1,17 +1,19 @@
 """`scan_file`."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ..blind.fit.quality import TRUSTED
-from ..blind.readout import UNDECIDED, Reading, with_order_settled
+from ..blind.readout import UNDECIDED, RecoveredMark, with_order_settled
 from ..checks import Bits, Flags, Floats, flag
 from ..media.framing import USUAL, Origin, Weights
 from ..media.source import Media, Source
 from .excerpts import Excerpt, excerpt_of
-from .find import Find
+from .find import MarkInView
 from .payload.reading import read_payload
 from .search import best_find
 from .thorough import read_locally
@@ -95,17 +97,17 @@ class Scan(NamedTuple):
     """A result, with what the command needs beyond it."""
 
     result: ScanResult
-    find: Find | None = None
+    find: MarkInView | None = None
     payload_kind: str | None = None
 
 
-def _expected_ber(found: Reading) -> float:
+def _expected_ber(found: RecoveredMark) -> float:
     """A row's own rate takes the other rows as right, which says little where it is in doubt."""
     least = np.where(found.quality < TRUSTED, DOUBTFUL_RATE, 0.0)
     return min(float(np.maximum(OPTIMISM * found.error_rates, least).mean()), 0.5)
 
 
-def _doubted_if_garbled(found: Reading) -> Reading:
+def _doubted_if_garbled(found: RecoveredMark) -> RecoveredMark:
     """A letter needs all of its bits, so a text bears fewer errors than a row does."""
     if found.error_rates.mean() < GARBLED_RATE or found.quality.min() < TRUSTED:
         return found
@@ -116,7 +118,8 @@ def _doubted_if_garbled(found: Reading) -> Reading:
 
 def _nothing_found(path: Media, excerpt: Excerpt, scores: list[float], *, thorough: bool) -> Scan:
     M = excerpt.count(USUAL)
-    bits, marked = np.empty((0, M), np.int8), np.zeros(M, np.bool_)
+    bits = np.empty((0, M), np.int8)
+    marked = np.zeros(M, np.bool_)
     if not sizes_with_enough_blocks(excerpt, thorough=thorough):
         return Scan(ScanResult(path, bits=bits, marked=marked))
     # Later candidates have fewer blocks or a guessed gain, and chance scores more there.
@@ -136,7 +139,8 @@ def scan(path: Media, *, thorough: bool) -> Scan:
         found = with_order_settled(found, payload.constant_rows)
     if payload.kind == "text":
         found = _doubted_if_garbled(found)
-    V, is_picture = found.carriers[found.band], excerpt.kind == "image"
+    V = found.carriers[found.band]
+    is_picture = excerpt.kind == "image"
     result = ScanResult(
         path,
         start=found.band.start + (1 if is_picture else 0),

@@ -5,7 +5,7 @@ import numpy as np
 from ..blind.problem import NoteScore, subsample
 from ..media.framing import Weights
 from .excerpts import Excerpt
-from .find import Find, find_in, simplest
+from .find import MarkInView, find_in, simplest
 from .refinement import COMPARED_BLOCKS, doubted_if_off_grid, in_clearest_view, on_best_grid
 from .views import single_channels, sizes_with_enough_blocks, views
 
@@ -16,7 +16,7 @@ SAME_MARK = 0.5  # the correlation of two rows
 
 def _find_of_size(
     excerpt: Excerpt, size: int | None, note_score: NoteScore, *, thorough: bool
-) -> Find | None:
+) -> MarkInView | None:
     finds = []
     for view in views(excerpt, size):
         plain = view.framing.channels is None and not view.equalised
@@ -32,7 +32,7 @@ def _find_of_size(
     return on_best_grid(excerpt, in_clearest_view(excerpt, best))
 
 
-def _are_alike(first: Find, second: Find) -> bool:
+def _are_alike(first: MarkInView, second: MarkInView) -> bool:
     both = first.reading.marked & second.reading.marked
     if not both.any():
         return False
@@ -41,11 +41,11 @@ def _are_alike(first: Find, second: Find) -> bool:
     return bool(np.abs(ours @ theirs.T).max() > SAME_MARK * ours.shape[1])
 
 
-def _clearest_of_separate(excerpt: Excerpt, find: Find) -> Find:
+def _clearest_of_separate(excerpt: Excerpt, find: MarkInView) -> MarkInView:
     """If different channels hold different marks, a find in a mix of them is of several."""
     view = find.seen.view
     singles = (find_in(excerpt, view.reframed(channels=mix)) for mix in single_channels(excerpt))
-    distinct: list[Find] = []
+    distinct: list[MarkInView] = []
     for single in sorted(filter(None, singles), key=lambda single: single.error_rate):
         if not any(_are_alike(single, earlier) for earlier in distinct):
             distinct.append(single)
@@ -53,12 +53,12 @@ def _clearest_of_separate(excerpt: Excerpt, find: Find) -> Find:
     return distinct[0]._replace(other_channels=others) if others else find
 
 
-def _in_mix(excerpt: Excerpt, find: Find, mix: Weights | None) -> Find | None:
+def _in_mix(excerpt: Excerpt, find: MarkInView, mix: Weights | None) -> MarkInView | None:
     view = find.seen.view
     return find if view.framing.channels == mix else find_in(excerpt, view.reframed(channels=mix))
 
 
-def best_find(excerpt: Excerpt, note_score: NoteScore, *, thorough: bool) -> Find | None:
+def best_find(excerpt: Excerpt, note_score: NoteScore, *, thorough: bool) -> MarkInView | None:
     sizes = sizes_with_enough_blocks(excerpt, thorough=thorough)
     by_size = (_find_of_size(excerpt, size, note_score, thorough=thorough) for size in sizes)
     finds = [find for find in by_size if find is not None]

@@ -18,23 +18,24 @@ _COLOUR_DIFFERENCES = (0.0, -1.0, 1.0), (1.0, -1.0, 0.0), (1.0, 0.0, -1.0)
 QUIETEST = 0.25  # of a typical block's deviation: what is added to each, before it divides
 
 
-class View(NamedTuple):
+class BlockView(NamedTuple):
     framing: Framing
     equalised: bool = False  # each block is divided by its deviation, for a gain that follows it
 
-    def reframed(self, **changes: Weights | Origin | None) -> "View":
+    def reframed(self, **changes: Weights | Origin | None) -> "BlockView":
         return self._replace(framing=self.framing._replace(**changes))  # type: ignore[arg-type]
 
 
-class Viewed(NamedTuple):
-    view: View
+class BlockSample(NamedTuple):
+    view: BlockView
     excerpt: Excerpt
     sample: Floats
     typical: float  # a block's deviation
 
     def read(self, rows: Flags) -> Floats:
         """These rows, of all the blocks."""
-        medium, framing = self.excerpt.medium, self.view.framing
+        medium = self.excerpt.medium
+        framing = self.view.framing
         basis = self.excerpt.basis(framing)
         if not self.view.equalised:
             return medium.coefficients(basis[rows], framing)
@@ -61,7 +62,7 @@ def _equalised(Y: Floats, typical: float) -> Floats:
     return np.asarray(Y / _gains(Y, typical))
 
 
-def viewed(excerpt: Excerpt, view: View) -> Viewed | None:
+def sample_in(excerpt: Excerpt, view: BlockView) -> BlockSample | None:
     """None if there is too little to see."""
     if excerpt.count(view.framing) < FEWEST_BLOCKS:
         return None
@@ -70,7 +71,7 @@ def viewed(excerpt: Excerpt, view: View) -> Viewed | None:
     if np.count_nonzero(deviations) < FEWEST_BLOCKS // 2:
         return None
     typical = float(np.median(deviations[deviations > 0]))
-    return Viewed(view, excerpt, _equalised(Y, typical) if view.equalised else Y, typical)
+    return BlockSample(view, excerpt, _equalised(Y, typical) if view.equalised else Y, typical)
 
 
 def single_channels(excerpt: Excerpt) -> list[Weights]:
@@ -99,13 +100,13 @@ def sizes_with_enough_blocks(excerpt: Excerpt, *, thorough: bool) -> list[int | 
     return [size for size in sizes if excerpt.count(Framing(size=size)) >= FEWEST_BLOCKS]
 
 
-def views(excerpt: Excerpt, size: int | None) -> Iterator[View]:
+def views(excerpt: Excerpt, size: int | None) -> Iterator[BlockView]:
     """The likeliest first, and each only when it is asked for."""
     first = None
     for channels in _searched_mixes(excerpt):
         framing = Framing(channels, None, size)
         for origin in dict.fromkeys([likeliest_origin(excerpt, framing), own_origin(excerpt)]):
-            view = View(framing._replace(origin=origin))
+            view = BlockView(framing._replace(origin=origin))
             first = first or view
             yield view
     if first is not None:

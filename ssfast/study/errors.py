@@ -1,5 +1,7 @@
 """`error_rates`."""
 
+from __future__ import annotations
+
 import contextlib
 import functools
 import heapq
@@ -16,10 +18,11 @@ from ..bulk.ordered import Executor
 from ..checks import Bits, Progress, check_progress, one_of, real_number, whole_number
 from ..detection.decoder import decode
 from ..detection.options import METHODS, Method
-from ..local.decoding import decode_locally, signs_of
+from ..llr import signs_of
+from ..local.decoding import decode_locally
 from ..media.kinds import FilePath
 from ..scheme import CarrierKind, aligned
-from .record import Point, Record
+from .record import Point, StudyFiles
 from .rows import Row
 from .running import Runner, collected
 from .tally import Tally
@@ -304,7 +307,7 @@ def error_rates(
     # One trial here refuses what cannot run before any work, and loads the kernels for the workers.
     _run(plan, Task(max(levels), 0, BLOCKS, tuple(names)))
 
-    record = Record(
+    record = StudyFiles(
         "errors",
         out,
         plan.settings() | limits._asdict(),

@@ -1,5 +1,7 @@
 """`node_counts`."""
 
+from __future__ import annotations
+
 import contextlib
 import functools
 import itertools
@@ -21,7 +23,7 @@ from ..detection.slabs import Slab
 from ..detection.whitening import Whitener
 from ..media.kinds import FilePath
 from ..scheme import CarrierKind, orthogonality_defect
-from .record import Point, Record
+from .record import Point, StudyFiles
 from .rows import Row
 from .running import Runner, collected
 from .trials import IMAGE_LEVELS, Covers, TrialPlan, checked_trial_plan
@@ -210,7 +212,7 @@ def node_counts(
 
     cases = list(itertools.starmap(_Case, itertools.product(plans, levels, names)))
     shape = {"L": None if L is None else first.L, "K": None}  # K is one of the things that vary
-    record = Record(
+    record = StudyFiles(
         "nodes",
         out,
         first.settings() | shape | {"blocks": blocks, "max_nodes": max_nodes, "draws": draws},

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..integers import ceil_div
 from ..media.kinds import FilePath
 from ..media.output import written_whole
 from .rows import Row
@@ -48,14 +49,16 @@ def _save(figure: Figure, title: str, path: FilePath) -> None:
 
 def errors(rows: list[Row], path: FilePath, title: str = "") -> None:
     """A panel for each shape."""
-    shapes, methods = _groups(rows, "L", "K"), sorted({row["method"] for row in rows})
+    shapes = _groups(rows, "L", "K")
+    methods = sorted({row["method"] for row in rows})
     figure = Figure(figsize=(2.5 + 3.6 * len(shapes), 5), layout="constrained")
     for panel, (shape, own) in zip(
         figure.subplots(1, len(shapes), squeeze=False)[0], shapes.items(), strict=True
     ):
         for (method,), line in sorted(_groups(own, "method").items()):
             levels, ber, low, high = _columns(line, "distortion_db", "ber", "low", "high")
-            number, seen = methods.index(method), ber > 0
+            number = methods.index(method)
+            seen = ber > 0
             style = {"color": f"C{number % 10}", "marker": _MARKERS[number % len(_MARKERS)]}
             bars = (ber - low)[seen], (high - ber)[seen]
             panel.errorbar(
@@ -90,7 +93,8 @@ def nodes(rows: list[Row], path: FilePath, axis: str | None = None) -> None:
     ):
         for number, (key, line) in enumerate(lines.items()):
             # Hollow markers of falling size still show where curves coincide.
-            marker, size = _MARKERS[number % len(_MARKERS)], 11 - 1.75 * (number % 5)
+            marker = _MARKERS[number % len(_MARKERS)]
+            size = 11 - 1.75 * (number % 5)
             label = f"{key[0]}, {key[1]:g} dB" if levels else key[0]
             panel.semilogy(
                 *_columns(line, axis, column), marker=marker, ms=size, mfc="none", label=label
@@ -102,7 +106,7 @@ def nodes(rows: list[Row], path: FilePath, axis: str | None = None) -> None:
         panel.set(title=name, xlabel=_AXES[axis])
         if axis != "defect":
             ticks = np.unique(places)
-            ticks = ticks[:: -(-len(ticks) // 8)]
+            ticks = ticks[:: ceil_div(len(ticks), 8)]
             panel.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
         panel.grid(alpha=0.3)
     highest = min(

@@ -39,7 +39,7 @@ def _saved_rows(path: Path, settings: Settings) -> list[Row]:
     return list(saved["rows"])
 
 
-class Record:
+class StudyFiles:
     """With no folder, it keeps nothing."""
 
     def __init__(

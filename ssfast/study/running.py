@@ -8,7 +8,7 @@ from ..bulk.ordered import Executor, ordered_map
 from ..bulk.pool import local_pool
 from ..checks import Progress
 from ..parallel import resolve_workers
-from .record import Record
+from .record import StudyFiles
 from .rows import Row
 
 Item = TypeVar("Item")
@@ -37,7 +37,7 @@ class Runner:
 
 
 def collected(
-    points: Generator[Row | None, None, None], record: Record, progress: Progress | None
+    points: Generator[Row | None, None, None], record: StudyFiles, progress: Progress | None
 ) -> list[Row]:
     """Keep the record up to date as the points come. None stands for one that is left out."""
     rows: list[Row] = []

@@ -11,8 +11,10 @@ from scipy import special
 class Tally:
     def __init__(self, covers: int, *, trials_differ: bool) -> None:
         self.errors = self.bits = self.trials = 0
-        self._covers, self._trials_differ = np.zeros((2, covers)), trials_differ
-        self._block_squares, self._trial_products = 0, np.zeros((2, 2))
+        self._covers = np.zeros((2, covers))
+        self._trials_differ = trials_differ
+        self._block_squares = 0
+        self._trial_products = np.zeros((2, 2))
 
     def add(self, errors: int, block_squares: int, bits: int) -> None:
         """One trial. `block_squares` is the sum of the squares of its blocks' error counts."""
@@ -21,22 +23,22 @@ class Tally:
             self._covers[:, self.trials % self._covers.shape[1]] += counts
         self._trial_products += np.outer(counts, counts)
         self._block_squares += block_squares
-        self.errors, self.bits, self.trials = (
-            self.errors + errors,
-            self.bits + bits,
-            self.trials + 1,
-        )
+        self.errors = self.errors + errors
+        self.bits = self.bits + bits
+        self.trials = self.trials + 1
 
     def _binomial(self) -> tuple[float, float]:
         """Clopper and Pearson's, with a burst of errors counted as one."""
         burst = self._block_squares / self.errors if self.errors else 1.0
-        wrong, right = self.errors / burst, (self.bits - self.errors) / burst
+        wrong = self.errors / burst
+        right = (self.bits - self.errors) / burst
         low = special.betaincinv(wrong, right + 1, 0.025) if wrong else 0.0
         return float(low), float(special.betaincinv(wrong + 1, right, 0.975) if right else 1.0)
 
     def interval(self) -> tuple[float, float]:
         low, high = self._binomial()
-        covers, ber = self._covers.shape[1], self.errors / self.bits
+        covers = self._covers.shape[1]
+        ber = self.errors / self.bits
         units = covers if covers > 1 else self.trials * self._trials_differ
         if units < 2 or not self.errors:
             return low, high

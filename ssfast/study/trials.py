@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..bulk.inputs import Walk
 from ..checks import Bits, Floats, carrier_matrix, flag, one_or_many, real_number, whole_number
+from ..integers import ceil_div
 from ..local.picture import PictureHost
 from ..local.section import Host
 from ..local.sound import SoundHost
@@ -51,8 +52,9 @@ def marked(X: Floats, V: Floats, variance: float, rng: np.random.Generator) -> T
 
 def _in_white_noise(V: Floats, M: int, variance: float, rng: np.random.Generator) -> Trial:
     """In pieces that stay in the cache, since making the data takes longer than decoding it."""
-    (L, K), deviation = V.shape[-2:], variance**0.5
-    packed = np.frombuffer(rng.bytes(-(-K * M // 8)), np.uint8)
+    L, K = V.shape[-2:]
+    deviation = variance**0.5
+    packed = np.frombuffer(rng.bytes(ceil_div(K * M, 8)), np.uint8)
     B = 1 - 2 * np.unpackbits(packed, count=K * M).view(np.int8).reshape(K, M)
     Y = rng.standard_normal((L, M))
     for blocks in (slice(start, start + 2048) for start in range(0, M, 2048)):
@@ -146,7 +148,8 @@ class TrialPlan(NamedTuple):
     def local_host(self, number: int, trial: Trial) -> Host:
         """The cover that gives this trial's Y, with the same white noise outside the band too."""
         source = Source.of(self.covers[number % len(self.covers)])
-        kind, medium = source.media_kind(), open_medium(source, "pixels")
+        kind = source.media_kind()
+        medium = open_medium(source, "pixels")
         whole = USUAL.basis(kind, USUAL.block_size(kind), 0)
         basis = USUAL.basis(kind, self.L, self.start)
         X = medium.coefficients(whole, USUAL)
@@ -198,7 +201,8 @@ def checked_trial_plan(
     if flag("per_block", per_block) and not (V is None and defect is None):
         raise ValueError("per_block draws each block's carriers: give L and K, and no V or defect")
     paths, audio = _cover_paths(covers)
-    carriers, kind_drawn = None, kind or ("binary" if audio else "gaussian")
+    carriers = None
+    kind_drawn = kind or ("binary" if audio else "gaussian")
     if V is not None and all(option is None for option in (L, K, kind, defect)):
         carriers = carrier_matrix(V)
         if not carriers.any():

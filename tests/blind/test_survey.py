@@ -91,10 +91,12 @@ def test_quiet_blocks_leave_out_the_loud_ones(rng):
 
 def test_a_candidate_has_the_rows_and_the_part_of_the_mark(rng):
     Y = rng.normal(size=(63, 4000))
-    assert not list(candidates.candidates(preparation.Sample(Y, np.arange(4000)), Request(rng)))
+    assert not list(
+        candidates.candidates(preparation.UsableBlocks(Y, np.arange(4000)), Request(rng))
+    )
     Y[42:54, 2000:3000] = marked(rng, bits(rng, 4, 1000))
     best = max(
-        candidates.candidates(preparation.Sample(Y, np.arange(4000)), Request(rng)),
+        candidates.candidates(preparation.UsableBlocks(Y, np.arange(4000)), Request(rng)),
         key=lambda each: each.score,
     )
     assert (best.rows, best.blocks) == (slice(40, 56), slice(2000, 3000))
@@ -207,7 +209,7 @@ def test_a_rare_row_that_spills_out_of_the_band_is_dropped(rng):
     for spill, K in (0, 4), (12, 3):
         V[:24:4, 3] = spill
         prepared = preparation.prepare(V @ B + rng.normal(size=(63, 2000)), is_picture=True)
-        sample = preparation.Sample(prepared.Y, np.arange(2000))
+        sample = preparation.UsableBlocks(prepared.Y, np.arange(2000))
         scope = search.Scope(prepared, sample, np.ones(2000, bool), 50)
         region = scope.region(slice(28, 44))
         assert search._without_strays(scope, region, fit_of(region.Y, B)).K == K
@@ -218,7 +220,7 @@ def test_a_very_faint_row_is_dropped_only_if_it_follows_from_the_others(rng):
     for last, K in (B[3].copy(), 4), (B[:3].prod(0), 3):
         B[3] = last
         prepared = preparation.prepare(V @ B + rng.normal(size=(63, 2000)), is_picture=True)
-        sample = preparation.Sample(prepared.Y, np.arange(2000))
+        sample = preparation.UsableBlocks(prepared.Y, np.arange(2000))
         scope = search.Scope(prepared, sample, np.ones(2000, bool), 50)
         region = scope.region(slice(28, 44))
         assert search._without_strays(scope, region, fit_of(region.Y, B)).K == K
@@ -249,7 +251,7 @@ def test_the_best_part_is_followed_first(rng):
     for start, level in (1000, 12), (3000, 24):
         V = ssfast.make_carriers(16, 1, distortion_db=level, seed=level)
         Y[:, start : start + 1000] += V @ rng.choice([-1, 1], (1, 1000))
-    found = candidates.candidates(preparation.Sample(Y, np.arange(4000)), Request(rng))
+    found = candidates.candidates(preparation.UsableBlocks(Y, np.arange(4000)), Request(rng))
     assert [each.blocks.start for each in found if each.blocks.start][:2] == [3000, 1000]
 
 
@@ -270,7 +272,7 @@ def test_of_rows_that_fit_alike_those_of_even_carriers_are_chosen(rng):
 def test_a_start_takes_the_strongest_carriers_found(rng):
     B = rng.choice([-1, 1], (3, 1000))
     _, fit = _fit_of(np.eye(6, 3) * [3, 12, 6], B, rng)
-    finding = search.Finding(fit.V, fit.offset, False, slice(6), None, fit, False, 1, True)
+    finding = search.SurveyedMark(fit.V, fit.offset, False, slice(6), None, fit, False, 1, True)
     assert np.array_equal(recovery._start_from(finding, fit.bits, 2, rng), B[1:])
 
 

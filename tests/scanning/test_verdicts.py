@@ -11,7 +11,7 @@ from PIL import Image
 import ssfast
 from fixtures.marks import mark
 from fixtures.other_marks import prose, rows_of
-from ssfast.blind.readout import Reading, with_order_settled
+from ssfast.blind.readout import RecoveredMark, with_order_settled
 from ssfast.media.framing import Framing
 from ssfast.media.samples import packaged_photograph
 from ssfast.media.source import Source
@@ -19,7 +19,7 @@ from ssfast.scanning import refinement
 from ssfast.scanning.excerpts import excerpt_of
 from ssfast.scanning.find import find_in
 from ssfast.scanning.payload.text import is_text
-from ssfast.scanning.views import View
+from ssfast.scanning.views import BlockView
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*cannot keep the comment")
 
@@ -107,7 +107,7 @@ def test_a_find_that_is_off_its_marks_grid_is_doubtful(tmp_path):
     path = mark(cover, tmp_path / "m.bmp", rng, (20, 2), 30, start=20).path
     Image.open(path).crop((3, 0, 512, 512)).save(path)
     for left, is_trusted in (5, True), (1, False):
-        find = find_in(excerpt_of(Source.of(path)), View(Framing(origin=(0, left))))
+        find = find_in(excerpt_of(Source.of(path)), BlockView(Framing(origin=(0, left))))
         assert find.reading.quality.min() > 0.5
         assert (refinement.doubted_if_off_grid(find).reading.quality.max() > 0.5) == is_trusted
 
@@ -128,5 +128,5 @@ def test_a_view_with_another_count_must_not_have_less_even_carriers():
 def test_letters_from_too_few_rows_earn_no_trust(varying, is_trusted):
     bits = np.random.default_rng(0).choice(np.array([-1, 1], np.int8), (varying, 500))
     given = np.eye(8, varying), np.ones(8), np.ones(500, bool), np.full(varying, 0.4)
-    reading = Reading(bits, *given, np.zeros(varying), slice(0, 8), 1, True)
+    reading = RecoveredMark(bits, *given, np.zeros(varying), slice(0, 8), 1, True)
     assert (with_order_settled(reading, 8 - varying).quality.max() > 0.5) == is_trusted

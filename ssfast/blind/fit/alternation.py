@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...checks import Bits
+from ...integers import ceil_div
 
 Repair = Callable[[Bits, int], Bits]  # the bits, once a row that depends on others is dealt with
 Packed = NDArray[np.integer]
@@ -26,14 +27,14 @@ class Model(Protocol):
         """The last fit's bits, several to an integer."""
 
 
-class Run(NamedTuple):
+class Alternation(NamedTuple):
     bits: Bits  # the model is left fitted to these
     rounds: int
     converged: bool
 
 
 def random_bits(rng: np.random.Generator, K: int, M: int) -> Bits:
-    packed = np.frombuffer(rng.bytes(-(-K * M // 8)), np.uint8)
+    packed = np.frombuffer(rng.bytes(ceil_div(K * M, 8)), np.uint8)
     return 1 - 2 * np.unpackbits(packed, count=K * M).view(np.int8).reshape(K, M)
 
 
@@ -55,7 +56,8 @@ def fit_repairing(model: Model, B: Bits, repair: Repair) -> tuple[Bits, bool]:
     """The bits that could be fitted, and whether they needed repair."""
     repaired = False
     while (row := model.fit(B)) >= 0:
-        B, repaired = repair(B, row), True
+        B = repair(B, row)
+        repaired = True
     return B, repaired
 
 
@@ -71,23 +73,21 @@ def alternate(
     repair: Repair,
     *,
     tolerance: float = 0,
-    stopped: Callable[[], object] = bool,
-) -> Run:
+    stopped: Callable[[], object] = lambda: False,
+) -> Alternation:
     """From B, until the bits repeat or at most `tolerance` blocks change; `max_iter` at most."""
     B, _ = fit_repairing(model, B, repair)
     seen = {model.packed_bits().tobytes(): 0}
     for rounds in range(1, max_iter + 1):
         if stopped() or not len(B):
-            return Run(B, rounds - 1, False)
+            return Alternation(B, rounds - 1, False)
         before = model.packed_bits().copy() if tolerance else None
         B, repaired = fit_repairing(model, model.detect(), repair)
         earlier = seen.setdefault(model.packed_bits().tobytes(), rounds)
         if earlier < rounds:
-            return Run(B, rounds, earlier == rounds - 1 and not repaired)
-        if (
-            before is not None
-            and not repaired
-            and _blocks_changed(before, model.packed_bits()) <= tolerance
-        ):
-            return Run(B, rounds, False)
-    return Run(B, max_iter, False)
+            return Alternation(B, rounds, earlier == rounds - 1 and not repaired)
+        if before is None or repaired:
+            continue
+        if _blocks_changed(before, model.packed_bits()) <= tolerance:
+            return Alternation(B, rounds, False)
+    return Alternation(B, max_iter, False)

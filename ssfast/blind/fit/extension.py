@@ -9,6 +9,7 @@ from ...detection.detectors import detector_for, estimated_detector
 from ...detection.noise.estimate import NoiseEstimate
 from ...detection.options import checked_options
 from ...detection.slabs import Slab
+from ...llr import error_chances
 from .student import StudentFit
 
 MAX_NODES = 100_000  # for a block, so that a false find cannot take long
@@ -24,10 +25,12 @@ def decode_all(
     Y: Floats, fit: StudentFit, marked: Flags, noise_whitener: Floats | None, workers: int
 ) -> Decoded:
     """Under the plain covariance of the noise, since Student's describes only the quiet blocks."""
-    V, Y = np.ascontiguousarray(fit.V), Y - fit.offset[:, None]
+    V = np.ascontiguousarray(fit.V)
+    Y = Y - fit.offset[:, None]
     inside = Y if marked.all() else Y.compress(marked, axis=1)
     estimate = NoiseEstimate.sampled(inside, V, workers)
-    hard, slab = checked_options("sd", max_nodes=MAX_NODES), Slab.of(Y, fit.K)
+    hard = checked_options("sd", max_nodes=MAX_NODES)
+    slab = Slab.of(Y, fit.K)
     if noise_whitener is None:
         estimated_detector(V, estimate, hard).run(slab, workers, None, None)
     else:
@@ -36,6 +39,7 @@ def decode_all(
     cost = inside.shape[1] * fit.K * max(1, fit.K // 8)  # soft output is slower for a larger K
     step = cost // RATED_BITS | 1  # odd, so as not to keep to a few columns of a picture
     some = Slab.of(np.ascontiguousarray(inside[:, ::step]), fit.K)
-    llr, soft = np.empty(some.bits.shape), checked_options("sd", max_nodes=MAX_NODES, soft=True)
+    llr = np.empty(some.bits.shape)
+    soft = checked_options("sd", max_nodes=MAX_NODES, soft=True)
     estimated_detector(V, estimate, soft).run(some, workers, None, llr)
-    return Decoded(slab.bits, (1 / (1 + np.exp(np.abs(llr)))).mean(1))
+    return Decoded(slab.bits, error_chances(llr).mean(1))

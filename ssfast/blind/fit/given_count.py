@@ -13,7 +13,7 @@ from ...parallel import Control, share
 from ..ica import find_streams, quiet_blocks
 from ..problem import Request, signs
 from . import jade
-from .alternation import Run, alternate, fit_repairing, random_bits, redrawing
+from .alternation import Alternation, alternate, fit_repairing, random_bits, redrawing
 from .least_squares import LeastSquares, Whitened
 from .quality import TRUSTED, quality_alone
 from .student import StudentModel
@@ -31,32 +31,38 @@ Stopped = Callable[[], object]
 
 
 class Solution(NamedTuple):
-    run: Run
+    run: Alternation
     V: Floats
     cost: float  # the residual's negative log-likelihood, for a block
 
 
 def _best_of_starts(start: Callable[[int, Rng, Stopped], Solution], request: Request) -> Solution:
     """Each start has its own generator, so neither threads nor timing can change the answer."""
-    seeds, lock = request.seeds, threading.Lock()
-    numbers, done = iter(range(len(seeds))), 0
-    best: list[tuple[float, int, Solution]] = []
+    seeds = request.seeds
+    numbers = iter(range(len(seeds)))
+    lock = threading.Lock()
+    best: Solution | None = None
+    best_rank = np.inf, 0
+    done = 0
 
     def work(control: Control) -> None:
-        nonlocal done
+        nonlocal best, best_rank, done
         for number in numbers:
             if control[STOP]:
                 return
             solution = start(number, np.random.default_rng(seeds[number]), lambda: control[STOP])
+            # Rounded, so that of starts that end alike the first is kept.
+            rank = round(solution.cost, 9), number
             with lock:
-                # Rounded, so that of starts that end alike the first is kept.
-                entry = round(solution.cost, 9), number, solution
-                best[:] = [min([*best, entry], key=lambda each: each[:2])]
+                if best is None or rank < best_rank:
+                    best = solution
+                    best_rank = rank
                 done += 1
                 request.report(done, len(seeds))
 
     share(work, min(request.workers, len(seeds)))
-    return best[0][2]
+    assert best is not None
+    return best
 
 
 def by_least_squares(Y: Floats, K: int, first: Bits | None, request: Request) -> Solution:
@@ -64,7 +70,7 @@ def by_least_squares(Y: Floats, K: int, first: Bits | None, request: Request) ->
     data = Whitened(Y, request.noise_whitener)
 
     def start(number: int, rng: Rng, stopped: Stopped) -> Solution:
-        B = random_bits(rng, K, Y.shape[1]) if number or first is None else first.copy()
+        B = first.copy() if number == 0 and first is not None else random_bits(rng, K, Y.shape[1])
         model = LeastSquares(data, K, cancel=request.method == "isic")
         run = alternate(model, B, request.max_iter, redrawing(rng), stopped=stopped)
         return Solution(run, model.carriers(), model.cost())
@@ -80,7 +86,7 @@ def by_jade(Y: Floats, K: int, request: Request) -> Solution:
     model = LeastSquares(Whitened(Y, None), K, cancel=False)
     B, repaired = fit_repairing(model, B, redrawing(request.rng))
     request.report(1, 1)
-    return Solution(Run(B, sweeps, converged and not repaired), model.carriers(), 0.0)
+    return Solution(Alternation(B, sweeps, converged and not repaired), model.carriers(), 0.0)
 
 
 def _ica_bits(Y: Floats, count: int, rng: Rng, *, narrow: bool = False) -> Bits:
@@ -91,7 +97,9 @@ def _ica_bits(Y: Floats, count: int, rng: Rng, *, narrow: bool = False) -> Bits:
     return streams.bits(Y, count, balanced=True)
 
 
-def _isd_run(Y: Floats, B: Bits, request: Request, rng: Rng, stopped: Stopped = bool) -> Solution:
+def _isd_run(
+    Y: Floats, B: Bits, request: Request, rng: Rng, stopped: Stopped = lambda: False
+) -> Solution:
     model = StudentModel(Y, noise_whitener=request.noise_whitener)
     run = alternate(model, B, request.max_iter, redrawing(rng), stopped=stopped)
     return Solution(run, model.latest.V, model.settled(run.bits, SETTLING_STEPS).noise_length())
@@ -103,7 +111,8 @@ def _with_worst_rows_replaced(Y: Floats, solution: Solution, request: Request) -
     for _ in range(K):
         B = solution.run.bits.copy()
         quality = quality_alone(StudentModel(Y).settled(B, SETTLING_STEPS))
-        worst, kept = np.split(np.argsort(quality), [max(2, int((quality < TRUSTED).sum()))])
+        doubted = int(np.count_nonzero(quality < TRUSTED))
+        worst, kept = np.split(np.argsort(quality), [max(doubted, 2)])  # two may be mixed up
         others = _ica_bits(Y - solution.V[:, kept] @ B[kept], len(worst), request.rng)
         B[worst[: len(others)]] = others
         trial = _isd_run(Y, B, request, request.rng)
@@ -123,7 +132,7 @@ def by_sphere_decoding(Y: Floats, K: int, first: Bits | None, request: Request) 
         B = random_bits(rng, K, Y.shape[1])
         if number == 0 and first is not None:
             B = first.copy()
-        elif number % 2:
+        elif number % 2 == 1:
             model = LeastSquares(centred(), K, cancel=False)
             B = alternate(model, B, WARM_UP_ROUNDS, redrawing(rng)).bits
         else:

@@ -22,7 +22,9 @@ def _cumulant_matrices(Z: Floats) -> Floats:
     pairs = list(itertools.combinations_with_replacement(range(K), 2))
     matrices = np.empty((K, K, len(pairs)))
     for number, (i, j) in enumerate(pairs):
-        matrix = (Z * (Z[i] * Z[j])) @ Z.T / M - (i == j) * np.eye(K)
+        matrix = (Z * (Z[i] * Z[j])) @ Z.T / M
+        if i == j:
+            matrix -= np.eye(K)
         matrix[i, j] -= 1
         matrix[j, i] -= 1
         matrices[..., number] = matrix if i == j else 2**0.5 * matrix
@@ -35,15 +37,18 @@ def unmix(
     """Up to K source streams, the sweeps made, and whether the last one had nothing to rotate."""
     whitener = principal_whiteners(Y)[:K]
     Z = whitener[whitener.any(1)] @ Y
-    matrices, rotation = _cumulant_matrices(Z), np.eye(len(Z))
+    matrices = _cumulant_matrices(Z)
+    rotation = np.eye(len(Z))
     smallest_angle = 0.01 / math.sqrt(Y.shape[1])  # well below what the sample can resolve
     for sweep in range(1, max_sweeps + 1):
         rotated = False
         for p, q in itertools.combinations(range(len(Z)), 2):
-            on, off = matrices[p, p] - matrices[q, q], 2 * matrices[p, q]
+            on = matrices[p, p] - matrices[q, q]
+            off = 2 * matrices[p, q]
             angle = math.atan2(2 * on @ off, on @ on - off @ off) / 4
             if abs(angle) > smallest_angle:
-                cos, sin, rotated = math.cos(angle), math.sin(angle), True
+                rotated = True
+                cos, sin = math.cos(angle), math.sin(angle)
                 for array in (rotation, matrices, matrices.swapaxes(0, 1)):
                     array[p], array[q] = (
                         cos * array[p] + sin * array[q],

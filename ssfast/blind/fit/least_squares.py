@@ -8,11 +8,13 @@ from ...detection.noise.estimate import FLOOR, floor_for, second_moments
 from ...detection.plan import DependentCarriersError, Plan, linear_plan, tree_plan, zero_forcer
 from ...detection.slabs import Slab
 from ...detection.whitening import steady_whitener
+from ...integers import ceil_div
 from ...kernels.algebra.factor import STEP, whole_vectors
 from ...kernels.algebra.refit import refit
 from ..problem import signs
 from .alternation import Packed
 
+CACHE_LINE = 64  # bytes
 FAINTLY = 1e4  # a whitener this much too large makes MMSE as good as the pseudo-inverse
 
 
@@ -37,14 +39,17 @@ class Whitened:
         L, M = Y.shape
         width = whole_vectors(L)
         space = np.zeros(M * width + STEP)  # so that each block can start on a cache line
-        self.blocks = space[-space.ctypes.data % 64 // 8 :][: M * width].reshape(M, width)
-        self.Y, self.noise_known = whitener @ Y, noise_whitener is not None
+        first = -space.ctypes.data % CACHE_LINE // space.itemsize
+        self.blocks = space[first : first + M * width].reshape(M, width)
+        self.Y = whitener @ Y
+        self.noise_known = noise_whitener is not None
         with np.errstate(over="ignore"):  # what overflows is decided in float64
             self.rounded = self.Y.astype(np.float32)
         self.blocks[:, :L] = self.Y.T
         self.total = np.zeros(self.blocks.shape[1])
         self.total[:L] = self.Y.sum(1)
-        self.Ry, self.colouring = whitener @ Ry @ whitener.T, np.linalg.inv(whitener)
+        self.Ry = whitener @ Ry @ whitener.T
+        self.colouring = np.linalg.inv(whitener)
 
 
 class LeastSquares:
@@ -52,8 +57,9 @@ class LeastSquares:
 
     def __init__(self, data: Whitened, K: int, *, cancel: bool) -> None:
         L, M = data.Y.shape
-        self._data, self._cancel = data, cancel
-        self._packed = np.zeros((K, -(-M // 64)), np.int64)  # all +1, to begin with
+        self._data = data
+        self._cancel = cancel
+        self._packed = np.zeros((K, ceil_div(M, 64)), np.int64)  # all +1, to begin with
         self._sums = np.tile(data.total, (K, 1))
         self._rows = np.empty_like(self._sums)
         self._slab = Slab.of(data.Y, K)

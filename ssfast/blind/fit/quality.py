@@ -35,9 +35,12 @@ def quality_among_others(fit: StudentFit, Y: Floats) -> Floats:
     their points are not far apart as those of real carriers are. A bit's separation is the squared
     half distance between the nearest two points that differ in it.
     """
-    plan, sample = tree_plan(fit.V, fit.whitener, search=True), subsample(fit.bits, SAMPLED_POINTS)
-    gaps, scale = np.empty(sample.shape), 4 * plan.scale**2
-    slab, margins = Slab.of(fit.V @ sample, fit.K), np.full(sample.shape[1], scale * WELL_APART)
+    plan = tree_plan(fit.V, fit.whitener, search=True)
+    sample = subsample(fit.bits, SAMPLED_POINTS)
+    gaps = np.empty(sample.shape)
+    scale = 4 * plan.scale**2
+    slab = Slab.of(fit.V @ sample, fit.K)
+    margins = np.full(sample.shape[1], scale * WELL_APART)
     run_lockstep(
         plan, slab, seeded=False, max_nodes=SAMPLED_NODES, workers=1, margins=margins, gaps=gaps
     )

@@ -1,8 +1,8 @@
 """The model of "isd": Y = V B + offset + Z, for Student-t noise of unknown covariance.
 
 A photograph's host is quiet in most blocks and loud in a few. Each fit is a step of
-expectation-maximisation: weighted least squares, then the weight (v + L) / (v + |T z|^2) for each
-block. The quiet blocks thus pin V down.
+expectation-maximisation: weighted least squares, then the weight (nu + L) / (nu + |T z|^2) for
+each block. The quiet blocks thus pin V down.
 """
 
 import math
@@ -19,7 +19,7 @@ from ...detection.slabs import Slab
 from ...detection.whitening import steady_whitener
 from .alternation import Packed, drop, fit_repairing
 
-FREEDOM = 4.0  # v, the noise's degrees of freedom; set on the `accuracy` benchmark
+FREEDOM = 4.0  # nu, the noise's degrees of freedom; set on the `accuracy` benchmark
 MAX_NODES = 20_000  # a poor start must not cost an exponential search; exact up to K = 13
 DEPENDENT = 1e-9  # the smallest eigenvalue of B B', over its diagonal
 
@@ -59,7 +59,8 @@ class StudentFit(NamedTuple):
 
     def description_length(self) -> float:
         """Nats for a block to describe Y: the residual, the bits, and the carriers."""
-        (K, M), L = self.bits.shape, len(self.V)
+        K, M = self.bits.shape
+        L = len(self.V)
         ones = np.clip((self.bits > 0).mean(1), 1 / M, 1 - 1 / M)
         entropy = -(ones * np.log(ones) + (1 - ones) * np.log1p(-ones)).sum()
         return float(self.noise_length() + entropy + K * L * math.log(M) / (2 * M))
@@ -105,12 +106,15 @@ class StudentModel:
         roughly: bool = False,
     ) -> None:
         """`weights` are those to start from. A known noise is used for decoding alone."""
-        self._Y, self._known, self._roughly = Y, noise_whitener, roughly
+        self._Y = Y
+        self._known = noise_whitener
+        self._roughly = roughly
         self._floor = floor_for(np.einsum("lm,lm->l", Y, Y) / Y.shape[1])
         self._weights = np.ones(Y.shape[1]) if weights is None else weights
 
     def fit(self, B: Bits) -> int:
-        Y, (L, M) = self._Y, self._Y.shape
+        Y = self._Y
+        L, M = Y.shape
         rows = np.vstack([np.ones((1, M), np.int8), B])
         moments = second_moments(Y, rows, self._weights)
         if (row := _first_dependent_row(moments[L:, L:])) >= 0:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...checks import Bits, Floats
 from ..ica import Streams, find_streams, principal_whiteners, quiet_blocks, quietest
-from ..preparation import Sample
+from ..preparation import UsableBlocks
 from ..problem import Request, subsample
 
 WINDOW = 16  # rows
@@ -58,10 +58,12 @@ def _in_windows(
     Y: Floats, squares: Floats, spans: list[slice], thinning: Thinning, rng: np.random.Generator
 ) -> list[Candidate]:
     """The best window in each of these spans of the blocks, the best first."""
-    L, width = len(Y), min(len(Y), WINDOW)
+    L = len(Y)
+    width = min(len(Y), WINDOW)
     tops = sorted({*range(0, L - width, width // 2 or 1), L - width})
     places = [(slice(top, top + width), blocks) for blocks in spans for top in tops]
-    loudness, samples = squares.sum(0), []
+    loudness = squares.sum(0)
+    samples = []
     for rows, blocks in places:
         if L >= 2 * WINDOW:  # the rows outside say how loud the host is, whatever the bits are
             outside = loudness[blocks] - squares[rows, blocks].sum(0)
@@ -75,9 +77,10 @@ def _in_windows(
     return sorted(best, key=lambda candidate: -candidate.score)
 
 
-def _narrow(sample: Sample, rng: np.random.Generator) -> Iterator[Candidate]:
+def _narrow(sample: UsableBlocks, rng: np.random.Generator) -> Iterator[Candidate]:
     Y = sample.Y
-    (L, M), squares = Y.shape, _relative_squares(Y)
+    L, M = Y.shape
+    squares = _relative_squares(Y)
     yield from _in_windows(Y, squares, [slice(0, M)], WHOLE, rng)
     size = M // PARTS
     if size >= LEAST_BLOCKS_A_ROW * min(L, WINDOW):
@@ -106,7 +109,7 @@ def _wide(Y: Floats, rng: np.random.Generator) -> Iterator[Candidate]:
         yield Candidate(slice(first, L), slice(0, M), sample, streams)
 
 
-def candidates(sample: Sample, request: Request) -> Iterator[Candidate]:
+def candidates(sample: UsableBlocks, request: Request) -> Iterator[Candidate]:
     """The likeliest first, each only when it is asked for. A mark of known K may be fainter."""
     followed = 0
     for candidate in _narrow(sample, request.rng):
@@ -135,7 +138,8 @@ def _above_a_gap(sample: Floats, rng: np.random.Generator) -> Streams | None:
 
 def first_bits(Y: Floats, candidate: Candidate, rng: np.random.Generator) -> Bits:
     """Of a candidate's good streams, in its blocks."""
-    Y, streams = Y[:, candidate.blocks], None
+    Y = Y[:, candidate.blocks]
+    streams = None
     if candidate.score > NOISELESS:
         streams = _above_a_gap(subsample(Y, 2048), rng)
     if streams is None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...checks import Bits, Flags, Floats
 from ...detection.noise.estimate import CHEAP_SEARCH
-from ..fit.alternation import Run, alternate, drop
+from ..fit.alternation import Alternation, alternate, drop
 from ..fit.student import StudentFit, StudentModel
 from ..ica import ROUNDS, find_streams, quiet_blocks
 from .candidates import WINDOW
@@ -34,7 +34,7 @@ class Region(NamedTuple):
 
 def alternated(
     region: Region, B: Bits, weights: Floats | None = None, *, roughly: bool = True
-) -> tuple[StudentModel, Run]:
+) -> tuple[StudentModel, Alternation]:
     model = StudentModel(region.Y, weights, roughly=roughly)
     B = model.settled(B, 1).bits
     exact = not roughly and len(B) <= CHEAP_SEARCH
@@ -82,7 +82,9 @@ def _with_more_rows(
     region: Region, fit: StudentFit, quiet_share: float, room: int, rng: np.random.Generator
 ) -> Bits:
     """The fit's bits, and those of the best streams in its residual."""
-    residual, blocks, rounds = region.Y - fit.V @ fit.bits, 2048, ROUNDS
+    residual = region.Y - fit.V @ fit.bits
+    blocks = 2048
+    rounds = ROUNDS
     if len(residual) > 2 * WINDOW:
         blocks, rounds = 2 * blocks, 2 * rounds
         if quiet_share > 0.5:  # a cover's first rows are loud even in such blocks
@@ -101,8 +103,11 @@ def with_rare_row(region: Region, fit: StudentFit) -> Bits:
     white = fit.whitener @ residual
     sizes = (white * white).sum(0)
     flipped = (residual * residual).sum(0) / (4 * np.median(fit.carrier_energies()))
-    tried = np.flatnonzero((flipped > 0.1) & (flipped < 2) & (sizes > 4 * np.median(sizes)))[:256]
-    near = sizes[tried, None] - 2 * white[:, tried].T @ white + sizes < sizes / 4
+    as_large_as_a_flip = (flipped > 0.1) & (flipped < 2)
+    over_the_noise = sizes > 4 * np.median(sizes)
+    tried = np.flatnonzero(as_large_as_a_flip & over_the_noise)[:256]
+    distances = sizes[tried, None] - 2 * white[:, tried].T @ white + sizes
+    near = distances < sizes / 4  # tried x M: the blocks that have the same residual
     if near.sum(1).max(initial=0) < FEWEST_RARE:
         return fit.bits
     return np.vstack([fit.bits, np.where(near[near.sum(1).argmax()], -1, 1).astype(np.int8)])
@@ -110,7 +115,8 @@ def with_rare_row(region: Region, fit: StudentFit) -> Bits:
 
 def grown(region: Region, B: Bits, most: int, rng: np.random.Generator) -> StudentFit:
     """With up to `most` carriers."""
-    fit, misses = pruned(region, B[:most]), 0
+    fit = pruned(region, B[:most])
+    misses = 0
     while 0 < fit.K < most and misses <= len(QUIET_SHARES) and not is_overgrown(fit):
         if misses < len(QUIET_SHARES):
             B = _with_more_rows(region, fit, QUIET_SHARES[misses], most - fit.K, rng)

@@ -36,7 +36,8 @@ STRETCH, TONAL = 64, 0.25  # blocks, and the share of their power at one frequen
 
 
 def fills_a_band(V: Floats, share: float = FILLED) -> bool:
-    energies, K = (V * V).sum(1), V.shape[1]
+    energies = (V * V).sum(1)
+    K = V.shape[1]
     first, last = np.searchsorted(np.cumsum(energies) / energies.sum(), [BAND_TAIL, 1 - BAND_TAIL])
     # The participation ratio, scaled so that Gaussian carriers give the number of their rows.
     filled = energies.sum() ** 2 / (energies @ energies) * (1 + 2 / K)
@@ -88,7 +89,8 @@ def _bit_evidence(B: Bits, places: NDArray[np.intp], correlation: Floats) -> flo
         return TEXT_EVIDENCE
     if not 0 < most < UNCORRELATED:
         return 0.0
-    bias, like_neighbours = np.abs(B.mean(1)).max(), correlation[0]
+    bias = np.abs(B.mean(1)).max()
+    like_neighbours = correlation[0]
     if max(bias, like_neighbours) > CHANCE / math.sqrt(M):
         return 0.0
     return min(FAIR_BLOCK_EVIDENCE * M, MOST_FAIR_EVIDENCE)

@@ -50,7 +50,8 @@ def _sign_rows(features: Floats, starts: Floats) -> tuple[Floats, Floats]:
 
     The rows of `features` are orthogonal, with mean square 1.
     """
-    F, count = features.astype(np.float32), features.shape[1]
+    F = features.astype(np.float32)
+    count = features.shape[1]
     coefficients = np.sign(starts.astype(np.float32)) @ F.T / count
     for _ in range(ROUNDS):
         values = coefficients @ F
@@ -60,6 +61,7 @@ def _sign_rows(features: Floats, starts: Floats) -> tuple[Floats, Floats]:
     rows = np.sign(values)
     variances = 1 - rows.mean(1) ** 2
     misses = np.minimum((values - rows) ** 2, LARGEST_PULL)
+    # Each sign is judged apart, so that a rare one must fit too.
     sides = [(misses * side).sum(1) / (side.sum(1) + 1e-9) for side in (rows > 0, rows < 0)]
     misfits = np.where(variances > LEAST_VARIANCE, np.maximum(*sides), np.inf)
     order = np.argsort(misfits)[: np.count_nonzero(np.isfinite(misfits))]
@@ -71,13 +73,15 @@ def _sign_rows(features: Floats, starts: Floats) -> tuple[Floats, Floats]:
 def _evenest(rows: Floats, misfits: Floats, Y: Floats, size: int) -> tuple[list[int], bool]:
     """Up to `size` rows that fit and give carriers of like length; whether any has a substitute."""
     centred = rows - rows.mean(1, keepdims=True)
-    gram, cross = centred @ centred.T / Y.shape[1], centred @ Y.T / Y.shape[1]
+    gram = centred @ centred.T / Y.shape[1]
+    cross = centred @ Y.T / Y.shape[1]
 
     def costs(choices: NDArray[np.intp]) -> Floats:
         grams = gram[choices[:, :, None], choices[:, None]]
         sound = np.linalg.eigvalsh(grams)[:, 0] > INDEPENDENT
         carriers = np.linalg.solve(grams[sound], cross[choices[sound]])
-        logs, misfit = np.log((carriers**2).sum(2) + 1e-300), misfits[choices[sound]].mean(1)
+        logs = np.log((carriers**2).sum(2) + 1e-300)
+        misfit = misfits[choices[sound]].mean(1)
         result = np.full(len(choices), np.inf)
         result[sound] = logs.std(1) + LENGTH_WEIGHT * logs.mean(1) + MISFIT_WEIGHT * misfit
         return result
@@ -113,11 +117,15 @@ def _bases(
     drawn = rng.standard_normal((STARTS, size + 1)) @ features
     coefficients, misfits = _sign_rows(features, np.vstack([fit.bits[:, quiet], drawn]))
     good = min(int(np.count_nonzero(misfits < FITS)), ROWS_A_DIRECTION * size)
-    rows, seen = np.sign(coefficients[:good] @ features), 0
-    for wanted in range(max(1, size - 2), size + 1) if good else ():
+    if not good:
+        return
+    rows = np.sign(coefficients[:good] @ features)
+    seen = 0
+    for wanted in range(max(1, size - 2), size + 1):
         chosen, ambiguous = _evenest(rows, misfits[:good], Y[:, quiet], wanted)
         if len(chosen) > seen:
-            filters, seen = coefficients[chosen, :-1] @ reduce @ whitener, len(chosen)
+            filters = coefficients[chosen, :-1] @ reduce @ whitener
+            seen = len(chosen)
             yield Basis(signs(filters @ (Y - middle) + coefficients[chosen, -1:]), ambiguous)
 
 
@@ -135,13 +143,15 @@ def resolved(region: Region, fit: StudentFit, rng: np.random.Generator) -> tuple
     """The best way to write the rows, and whether it stays in doubt."""
     ambiguous = isotropic = False
     for _ in range(MOST_TRIES):
-        before, whitener = _selection_cost(fit), fit.whitener
+        before = _selection_cost(fit)
+        whitener = fit.whitener
         if isotropic:  # a wrong fit takes part of the mark for noise, which its whitener then hides
             whitener = np.median(np.linalg.svd(whitener, compute_uv=False)) * np.eye(len(whitener))
         for basis in _bases(region.Y, fit, whitener, rng):
             trial = pruned(region, basis.bits)
             if _selection_cost(trial) < _selection_cost(fit) + NO_WORSE:
-                fit, ambiguous = trial, basis.ambiguous
+                fit = trial
+                ambiguous = basis.ambiguous
         stuck = _selection_cost(fit) > before - NO_WORSE
         if stuck and (isotropic or fit.unevenness() <= UNEVEN):
             break

@@ -22,7 +22,8 @@ def significant_carriers(fit: StudentFit) -> Floats:
     """V, with zeros in the rows where chance explains it."""
     K, M = fit.bits.shape
     chi_squared = M * (fit.V * fit.V) @ fit.novelty() / fit.variances
-    return np.asarray(fit.V * (chi_squared > K + SIGNIFICANT * math.sqrt(2 * K) + 10)[:, None])
+    is_significant = chi_squared > K + SIGNIFICANT * math.sqrt(2 * K) + 10
+    return np.where(is_significant[:, None], fit.V, 0.0)
 
 
 def occupied_rows(fit: StudentFit) -> Flags:
@@ -40,9 +41,12 @@ def band_of(occupied: Flags) -> slice:
 
 def _evidence(Y: Floats, B: Bits, fit: StudentFit) -> Floats:
     """For each block, the log-likelihood of some point near its bits against no mark at all."""
-    V, T, exponent = fit.V, fit.whitener, (FREEDOM + len(Y)) / 2
+    V = fit.V
+    T = fit.whitener
+    exponent = (FREEDOM + len(Y)) / 2
     entropy = fit.K * math.log(2)
-    centred, white = Y - fit.offset[:, None], T @ V
+    centred = Y - fit.offset[:, None]
+    white = T @ V
     marked = FREEDOM + energies(centred, B, V, T)
     # The offset may belong to the cover, or be a carrier whose bits are all alike.
     bare = FREEDOM + np.minimum(*(energies(data, B[:0], V[:, :0], T) for data in (Y, centred)))

@@ -10,7 +10,7 @@ from ...kernels.building import build
 from ...kernels.catalogue import BLIND
 from ...parallel import usable_cores
 from ..fit.student import StudentFit, StudentModel
-from ..preparation import ROUNDING_ENERGY, Prepared, Sample, usable_samples
+from ..preparation import ROUNDING_ENERGY, Prepared, UsableBlocks, usable_samples
 from ..problem import Request
 from .candidates import WINDOW, Candidate, candidates, first_bits
 from .carrier_count import Region, alternated, grown, pruned, shortens_description
@@ -34,7 +34,7 @@ LOUDEST = 10 ** (39 / 10)  # a carrier's energy; the paper's reach 38 dB
 EXACT_FIT = 0.15  # the residual's deviation in steps; rounding to a step leaves 0.29
 
 
-class Finding(NamedTuple):
+class SurveyedMark(NamedTuple):
     V: Floats  # L x K
     offset: Floats  # L: the constant in the marked blocks
     has_constant_row: bool  # the offset is one more carrier, as the top bit of ASCII makes it
@@ -47,14 +47,14 @@ class Finding(NamedTuple):
 
     @property
     def K(self) -> int:
-        return self.fit.K + self.has_constant_row
+        return self.fit.K + 1 if self.has_constant_row else self.fit.K
 
 
 class Scope(NamedTuple):
     """The blocks of a sample that are thought to be marked."""
 
     prepared: Prepared
-    sample: Sample
+    sample: UsableBlocks
     blocks: Flags
     max_iter: int
 
@@ -66,7 +66,8 @@ class Scope(NamedTuple):
 def _widened(occupied: Flags) -> Flags:
     if len(occupied) <= WINDOW:
         return np.ones_like(occupied)
-    band, rows = band_of(occupied), occupied.copy()
+    band = band_of(occupied)
+    rows = occupied.copy()
     rows[max(0, band.start - MARGIN) : band.stop + MARGIN] = True
     return rows
 
@@ -110,13 +111,18 @@ def _without_strays(scope: Scope, region: Region, fit: StudentFit) -> StudentFit
 
 def has_constant_row(V: Floats, offset: Floats, band: slice) -> bool:
     energy = offset[band] @ offset[band] / np.median((V[band] ** 2).sum(0))
-    level = offset.std() < LEVEL_OFFSET * abs(offset.mean())
-    return bool(V.shape[1] > 1 and CONSTANT_CARRIER[0] < energy < CONSTANT_CARRIER[1] and not level)
+    least, most = CONSTANT_CARRIER
+    is_level = offset.std() < LEVEL_OFFSET * abs(offset.mean())
+    return bool(V.shape[1] > 1 and least < energy < most and not is_level)
 
 
-def _concluded(scope: Scope, found: StudentFit, rng: np.random.Generator) -> Finding | None:
+def _validate_mark(
+    scope: Scope, found: StudentFit, rng: np.random.Generator
+) -> SurveyedMark | None:
+    """Settle its rows, and test it against the cover. None if it is no mark after all."""
     rows = _widened(occupied_rows(found))
-    region, prepared = scope.region(rows), scope.prepared
+    region = scope.region(rows)
+    prepared = scope.prepared
     fit = _without_strays(scope, region, pruned(region, found.bits))
     undecided = False
     if fit.K > 1 and not are_independent(fit):
@@ -137,9 +143,10 @@ def _concluded(scope: Scope, found: StudentFit, rng: np.random.Generator) -> Fin
     if whole is None or whole.K < len(run.bits):
         return None
     band = band_of(occupied_rows(whole))
-    undecided |= prepared.steps[band].mean() > COARSE * np.sqrt((whole.V[band] ** 2).sum(1).mean())
+    size_in_a_row = np.sqrt((whole.V[band] ** 2).sum(1).mean())
+    undecided |= prepared.steps[band].mean() > COARSE * size_in_a_row
     constant = not prepared.shift.any() and has_constant_row(whole.V, whole.offset, band)
-    return Finding(
+    return SurveyedMark(
         whole.V,
         whole.offset,
         constant,
@@ -152,22 +159,27 @@ def _concluded(scope: Scope, found: StudentFit, rng: np.random.Generator) -> Fin
     )
 
 
-def _followed(
-    prepared: Prepared, sample: Sample, candidate: Candidate, request: Request
+def _grow_candidate(
+    prepared: Prepared, sample: UsableBlocks, candidate: Candidate, request: Request
 ) -> tuple[Scope, StudentFit] | None:
     """With all the blocks and carriers that it leads to."""
-    blocks, rng = np.zeros(len(sample.places), np.bool_), request.rng
+    blocks = np.zeros(len(sample.places), np.bool_)
+    rng = request.rng
     blocks[candidate.blocks] = True
     scope = Scope(prepared, sample, blocks, request.max_iter)
     whole = _fit_in_all_rows(scope, first_bits(sample.Y, candidate, rng))
     for turn in range(MOST_TURNS):
         if whole is None:
             return None
-        rows, earlier = _widened(occupied_rows(whole)), scope.blocks
+        rows = _widened(occupied_rows(whole))
+        earlier = scope.blocks
         most = min(rows.sum(), max(1, earlier.sum() // 4 - rows.sum()))  # see `least_blocks`
         # The first turn only finds the blocks, since unmarked ones would pass for more carriers.
         region = scope.region(rows)
-        fit = grown(region, whole.bits, most, rng) if turn else pruned(region, whole.bits[:most])
+        is_first = turn == 0
+        fit = (
+            pruned(region, whole.bits[:most]) if is_first else grown(region, whole.bits, most, rng)
+        )
         if not fit.K or is_overgrown(fit):
             return None
         bits, blocks = marked_blocks(sample.Y[rows], fit)
@@ -175,8 +187,10 @@ def _followed(
             return None
         scope = scope._replace(blocks=blocks)
         whole = _fit_in_all_rows(scope, bits.compress(blocks, axis=1))
+        if whole is None or is_first:
+            continue
         same_blocks = (earlier != blocks).mean() < SAME_BLOCKS
-        if whole is not None and turn and same_blocks and not (occupied_rows(whole) & ~rows).any():
+        if same_blocks and not (occupied_rows(whole) & ~rows).any():
             break
     return None if whole is None else (scope, whole)
 
@@ -187,30 +201,31 @@ def _compile() -> None:
     build(BLIND, usable_cores())
 
 
-def _first_finding(prepared: Prepared, request: Request) -> Finding | None:
+def _first_mark(prepared: Prepared, request: Request) -> SurveyedMark | None:
     for sample in usable_samples(prepared, request.rng):
         for candidate in candidates(sample, request):
             _compile()
-            if (followed := _followed(prepared, sample, candidate, request)) is None:
+            if (extended := _grow_candidate(prepared, sample, candidate, request)) is None:
                 continue
-            scope, whole = followed
-            if (finding := _concluded(scope, whole, request.rng)) is not None:
-                return finding
+            scope, whole = extended
+            if (surveyed := _validate_mark(scope, whole, request.rng)) is not None:
+                return surveyed
             if scope.blocks.mean() > 1 - SAME_BLOCKS:
                 break  # the cover's own pattern fills it, and every candidate leads there
     return None
 
 
-def _explains_steps(finding: Finding, steps: Floats) -> bool:
+def _explains_steps(surveyed: SurveyedMark, steps: Floats) -> bool:
     """Whether Y keeps to its steps because the mark does, as a sum of codes of +-1 does."""
-    fit, own_steps = finding.fit, steps[finding.rows]
+    fit = surveyed.fit
+    own_steps = steps[surveyed.rows]
     is_exact = np.sqrt(fit.variances.mean()) < EXACT_FIT * steps.max() and own_steps.any()
     return bool(is_exact and are_independent(fit))
 
 
-def survey(prepared: Prepared, request: Request) -> Finding | None:
+def survey(prepared: Prepared, request: Request) -> SurveyedMark | None:
     if prepared.steps.any() and not prepared.is_picture:
-        finding = _first_finding(prepared._replace(steps=0 * prepared.steps), request)
-        if finding is not None and _explains_steps(finding, prepared.steps):
-            return finding
-    return _first_finding(prepared, request)
+        surveyed = _first_mark(prepared._replace(steps=0 * prepared.steps), request)
+        if surveyed is not None and _explains_steps(surveyed, prepared.steps):
+            return surveyed
+    return _first_mark(prepared, request)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...checks import Bits, Flags, Floats
+from ...integers import ceil_div
 from ...kernels.algebra.gains import RUN, block_gains
 
 TESTED_RUNS = 32  # enough to see 3% of the blocks, at 2% of a picture's decoding time
@@ -33,7 +34,7 @@ WIDE_IF_SURE, WIDE_IF_MARKED = 0.25, 0.85
 @functools.lru_cache(maxsize=16)
 def _tested_starts(M: int) -> NDArray[np.int64]:
     """Even steps could fall on the same columns of a picture. Those of the golden ratio cannot."""
-    runs = np.arange(-(-M // RUN))
+    runs = np.arange(ceil_div(M, RUN))
     if len(runs) > TESTED_RUNS:
         runs = np.unique((np.arange(TESTED_RUNS) * GOLDEN % 1 * len(runs)).astype(np.int64))
     return RUN * runs

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...checks import Bits, Floats, Reals, require_finite, unit_for
+from ...integers import ceil_div
 from ...kernels.algebra.moments import add_moments, add_residuals, block_energies
 from ...kernels.building import build
 from ...kernels.noise import (
@@ -65,7 +66,8 @@ def _between_polls(M: int, size: int) -> list[slice]:
 
 def second_moments(Y: Floats, B: Bits, weights: Floats | None = None) -> Floats:
     """The weighted mean of s s', for s = [y; b]."""
-    M, size = Y.shape[1], len(Y) + len(B)
+    M = Y.shape[1]
+    size = len(Y) + len(B)
     moments = np.zeros((size, size))
     weights = np.ones(M) if weights is None else weights
     for blocks in _between_polls(M, size):
@@ -101,7 +103,7 @@ def _methods(*, from_Ry: bool, search: bool) -> NDArray[np.int64]:
     return np.array([MMSE if from_Ry else SIC, *later], np.int64)
 
 
-class _Fit(NamedTuple):
+class _NoiseFit(NamedTuple):
     whitener: Floats
     bits: Bits  # zero in the blocks that are not marked
 
@@ -114,10 +116,11 @@ class NoiseEstimate:
 
     def __init__(self, Y: Reals, V: Floats, sample: Sample, workers: int) -> None:
         """`Y` holds the blocks of `sample`, side by side."""
-        self._workers, self._unit = workers, unit_for(V)
+        self._workers = workers
+        self._unit = unit_for(V)
         Y = np.ascontiguousarray(Y, np.float64)
         self._V = np.ascontiguousarray(self._scaled(V))
-        self._fits: dict[bool, _Fit] = {}
+        self._fits: dict[bool, _NoiseFit] = {}
         found = self._take(self._scaled(Y))
         if found & TOO_LARGE:
             require_finite("Y", Y, sample.numbers())
@@ -137,8 +140,10 @@ class NoiseEstimate:
 
     def _take(self, Y: Floats) -> int:
         """Make this the sample. Returns what `describe_signal` finds."""
-        (L, M), self._Y = Y.shape, Y
-        (self._Ry, self._mean), self._floor = _residual_sums(Y, self._V, _NO_BITS), np.empty(L)
+        L, M = Y.shape
+        self._Y = Y
+        self._Ry, self._mean = _residual_sums(Y, self._V, _NO_BITS)
+        self._floor = np.empty(L)
         found = describe_signal(M, self._V, self._Ry, self._mean, self._floor)
         rough = BLOCKS_PER_ROW * L > M
         self._signal_whitener = None if rough else try_whitening(self._Ry, worst=1 / FLOOR)
@@ -171,12 +176,12 @@ class NoiseEstimate:
         whitener, bits = self._fit(search=True)
         return energies(self._Y, bits, self._V, whitener)
 
-    def _fit(self, *, search: bool) -> _Fit:
+    def _fit(self, *, search: bool) -> _NoiseFit:
         if search not in self._fits:
             self._fits[search] = self._rounds(search=search)
         return self._fits[search]
 
-    def _rounds(self, *, search: bool) -> _Fit:
+    def _rounds(self, *, search: bool) -> _NoiseFit:
         search = search and self._V.shape[1] <= CHEAP_SEARCH
         fit = self._fit_all_blocks(search=search)
         if is_partly_marked(self._Y, fit.bits, self._V, fit.whitener):
@@ -191,7 +196,7 @@ class NoiseEstimate:
         covariance = self._Ry + gain_variance * self._V @ self._V.T
         return self._whitener_of(covariance / (1 + gain_variance), self._Y.shape[1])
 
-    def _fit_marked_blocks(self, of_all_blocks: _Fit, *, search: bool) -> _Fit:
+    def _fit_marked_blocks(self, of_all_blocks: _NoiseFit, *, search: bool) -> _NoiseFit:
         """Start again from Ry. If many blocks hold V b, go on with their residuals alone."""
         Y, V = self._Y, self._V
         slab = Slab.of(Y, V.shape[1])
@@ -215,24 +220,26 @@ class NoiseEstimate:
             sure = coverage.whole | coverage.halved
             if np.array_equal(slab.bits[:, sure], of_all_blocks.bits[:, sure]):
                 return of_all_blocks
-        return _Fit(T, slab.bits * coverage.marked)
+        return _NoiseFit(T, slab.bits * coverage.marked)
 
-    def _fit_all_blocks(self, *, search: bool) -> _Fit:
+    def _fit_all_blocks(self, *, search: bool) -> _NoiseFit:
         Y, V, start = self._Y, self._V, self._signal_whitener
-        (L, M), K = Y.shape, V.shape[1]
+        L, M = Y.shape
+        K = V.shape[1]
         methods = _methods(from_Ry=start is not None, search=search)
         T = np.eye(L) / self._floor.max() ** 0.5 if start is None else start.copy()
         slab = Slab.of(Y, K)
-        state = T, slab.bits, np.empty((K, -(-M // 64)), np.int64), np.empty((K, L))
+        state = T, slab.bits, np.empty((K, ceil_div(M, 64)), np.int64), np.empty((K, L))
         plan = np.empty((K, L)), np.zeros((K, K)), np.empty(K, np.int64)
         room = *plan, slab.status, np.empty((L, L)), np.empty(L), np.zeros(2, np.int64)
         budget = patience(K) if Y.size * K <= MOST_IN_ONE_CALL else 0
         round_, decoded = 0, False
         while True:
             problem = Y, V, self._Ry, self._floor, methods, round_, decoded, budget
-            round_, decoded = estimate_noise(*problem, *state, *room), True
+            round_ = estimate_noise(*problem, *state, *room)
+            decoded = True
             if round_ == FINISHED:
-                return _Fit(T, slab.bits)
+                return _NoiseFit(T, slab.bits)
             self._decode(slab, T, methods[round_])
 
     def _decode(self, slab: Slab, T: Floats, method: int) -> None:

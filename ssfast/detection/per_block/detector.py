@@ -30,7 +30,7 @@ from .model import BlockModel
 MOST_IN_A_PART = 256  # blocks: some milliseconds of work, so that threads finish together
 
 
-class Part(NamedTuple):
+class CheckedBlocks(NamedTuple):
     """Checked float64 copies of some blocks."""
 
     blocks: NDArray[np.intp]
@@ -46,33 +46,40 @@ class Part(NamedTuple):
         return np.empty((K, L)), np.empty((K, K)), np.empty(K, np.int64)
 
 
-class _Run:
+class _SlabDecoding:
     """The decoding of one slab, with a model of just its blocks."""
 
     def __init__(self, model: BlockModel, options: Options, slab: Slab, workers: int) -> None:
-        self._model, self._options, self._slab, self._workers = model, options, slab, workers
+        self._model = model
+        self._options = options
+        self._slab = slab
+        self._workers = workers
 
     def _each_part(
-        self, chosen: Flags, work: Callable[[Part], None], most: int = MOST_IN_A_PART
+        self, chosen: Flags, work: Callable[[CheckedBlocks], None], most: int = MOST_IN_A_PART
     ) -> None:
         if not chosen.any():
             return
-        model, slab, blocks = self._model, self._slab, chosen.nonzero()[0]
+        model = self._model
+        slab = self._slab
+        blocks = chosen.nonzero()[0]
         L, K = model.V.shape[-2:]
 
         def copy_and_work(these: slice, _: Control) -> None:
             own = blocks[these]
             Y = np.ascontiguousarray(slab.Y[:, own], np.float64)
-            V, T = model.carriers(own), model.whiteners(own, len(own)).copy()
+            V = model.carriers(own)
+            T = model.whiteners(own, len(own)).copy()
             require_finite("Y", Y, own + slab.first)
-            work(Part(own, Y, V, T))
+            work(CheckedBlocks(own, Y, V, T))
 
         size = max(1, min(most, TILE_VALUES // (L * max(L, K))))
         for_each_tile(copy_and_work, len(blocks), size, self._workers)
 
-    def _search_alone(self, part: Part, max_nodes: int, nodes: Nodes | None) -> None:
+    def _search_alone(self, part: CheckedBlocks, max_nodes: int, nodes: Nodes | None) -> None:
         options, slab = self._options, self._slab
-        K, counts = len(slab.bits), np.empty(len(part.blocks), np.int64)
+        K = len(slab.bits)
+        counts = np.empty(len(part.blocks), np.int64)
         found = Slab.of(part.Y, K)
         form = ORDERING_CODES[options.ordering], options.regularize, options.radius == "mmse"
         results = found.bits, found.status, counts, np.zeros(2, np.int64)
@@ -83,8 +90,9 @@ class _Run:
         if nodes is not None:
             nodes[part.blocks] = counts
 
-    def _as_fixed(self, part: Part, nodes: Nodes | None, llr: Floats | None) -> None:
-        options, slab = replace(self._options, soft=llr is not None), self._slab
+    def _as_fixed(self, part: CheckedBlocks, nodes: Nodes | None, llr: Floats | None) -> None:
+        options = replace(self._options, soft=llr is not None)
+        slab = self._slab
         for n, m in enumerate(part.blocks):
             own = slice(m, m + 1)
             one = Slab(part.Y[:, n : n + 1], slab.bits[:, own], slab.status[own], slab.first + m)
@@ -102,7 +110,8 @@ class _Run:
         self._each_part(doubtful, lambda part: self._as_fixed(part, None, llr))
 
     def search(self, nodes: Nodes | None) -> None:
-        options, status = self._options, self._slab.status
+        options = self._options
+        status = self._slab.status
         status[:] = HARD
         if nodes is None and options.radius == "sic":
             decode_in_lanes(self._model, options, self._slab, None, self._workers)
@@ -120,12 +129,13 @@ class _Run:
 
     def find_gaps(self, margins: Floats, gaps: Floats) -> None:
         """As in search.py, in squared whitened distance."""
-        slab, max_nodes = self._slab, self._options.max_nodes
+        slab = self._slab
+        max_nodes = self._options.max_nodes
         K = len(slab.bits)
         left = np.ones(len(margins), np.bool_)
         budget = min(max_nodes // 2, SOFT_PATIENCE * patience(K))
 
-        def in_a_kernel(part: Part) -> None:
+        def in_a_kernel(part: CheckedBlocks) -> None:
             count = len(part.blocks)
             found, status = np.empty((K, count)), np.empty(count, np.uint8)
             bits = np.ascontiguousarray(slab.bits[:, part.blocks])
@@ -135,7 +145,7 @@ class _Run:
             gaps[:, part.blocks] = found
             left[part.blocks] = status != SETTLED
 
-        def as_fixed(part: Part) -> None:
+        def as_fixed(part: CheckedBlocks) -> None:
             (m,) = part.blocks
             own = slice(m, m + 1)
             plan = tree_plan(part.V[0], part.whitener(0), search=True)
@@ -154,10 +164,13 @@ class PerBlock:
     def __init__(
         self, model: BlockModel, options: Options, student: StudentNoise | None = None
     ) -> None:
-        self._model, self._options, self._student = model, options, student
+        self._model = model
+        self._options = options
+        self._student = student
 
     def run(self, slab: Slab, workers: int, nodes: Nodes | None, llr: Floats | None) -> None:
-        M, before = len(slab.status), slab.first - self._model.first
+        M = len(slab.status)
+        before = slab.first - self._model.first
         for start, stop in self._model.pieces(before, before + M):
             own = slice(start - before, stop - before)
             model = self._model.cut(start, stop).computed()
@@ -169,7 +182,8 @@ class PerBlock:
     def _decode(
         self, model: BlockModel, slab: Slab, workers: int, nodes: Nodes | None, llr: Floats | None
     ) -> None:
-        run, student = _Run(model, self._options, slab, workers), self._student
+        run = _SlabDecoding(model, self._options, slab, workers)
+        student = self._student
         is_search = self._options.method == "sd"
         if is_search:
             run.search(nodes)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...checks import Bits, Floats
+from ...integers import ceil_div
 from ...kernels.algebra.factor import AS_GIVEN
 from ...kernels.per_block.exhaustive import try_every_point
 from ...kernels.per_block.gram import gram_for
@@ -46,7 +47,7 @@ def for_each_tile(
             except ValueError as error:
                 errors[start] = error
 
-    share(claim_tiles, min(workers, -(-M // tile)))
+    share(claim_tiles, min(workers, ceil_div(M, tile)))
     if errors:
         raise errors[min(errors)]
 
@@ -69,7 +70,7 @@ class GramSearch:
         if K < SORTED_FROM:
             search_groups(groups, *self._settings, bits, status, control)
             return
-        orders = np.empty((-(-M // GROUP), K * GROUP), np.int32)
+        orders = np.empty((ceil_div(M, GROUP), K * GROUP), np.int32)
         sort_groups(groups, orders)
         search_groups(groups, *self._settings, bits, status, control)
         unsort_bits(orders, bits)

@@ -27,7 +27,8 @@ def stack_sample(shape: tuple[int, ...]) -> Sample:
 
 def _constant_in(Y: Floats, V: Floats) -> Floats | None:
     """The mean of Y, if it is more than any bits, and chance, could make it."""
-    M, mean = Y.shape[1], Y.mean(1)
+    M = Y.shape[1]
+    mean = Y.mean(1)
     chance = max(6 / M**0.5, 1000 / M**2) * Y.std(1)
     return mean if M > 1 and (np.abs(mean) > np.abs(V).sum(2).mean(0) + chance).any() else None
 

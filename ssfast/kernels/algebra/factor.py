@@ -68,7 +68,8 @@ def _factor(
     N: int,
     R: Floats,
 ) -> int:
-    K, rank = len(R), 0
+    K = len(R)
+    rank = 0
     for k in range(K):
         q = offset_by(Q, k * N)
         for i in range(0, N, STEP):
@@ -83,7 +84,8 @@ def _factor(
                 share = dot(offset_by(Q, j * N), q, N)
                 row(R, j)[k] += share
                 combine(q, 1.0, offset_by(Q, j * N), -share, N)
-        left, scale = math.sqrt(dot(q, q, N)), 0.0
+        left = math.sqrt(dot(q, q, N))
+        scale = 0.0
         if left > DEPENDENT * length:
             row(R, k)[k], scale = left, 1 / left
             rank += 1
@@ -174,7 +176,8 @@ def factor(
     L, K = V.shape
     N = (L + K * (regularize or ordering == V_BLAST) + STEP - 1) // STEP * STEP
     rows, carriers = scratch(space, float64, K * N), scratch(space, float64, K * N)
-    levels, taken = row(order, 0), scratch(space, int64, K)
+    levels = row(order, 0)
+    taken = scratch(space, int64, K)
     for k in range(K):
         levels[k] = k
         for i in range(N):
@@ -183,7 +186,9 @@ def factor(
     if shortest > 0 and not shortest**2 <= dot(carriers, carriers, K * N) / K <= LONGEST**2:
         return OUT_OF_RANGE
     # One loop, so that each helper is inlined, and so compiled, only once.
-    ordered, stacked, rank = ordering == AS_GIVEN, regularize, K
+    ordered = ordering == AS_GIVEN
+    stacked = regularize
+    rank = K
     while ordering != MATCHED:
         if ordered or ordering == V_BLAST:
             rank = _factor(carriers, L, levels, stacked, dual or not ordered, rows, N, R)

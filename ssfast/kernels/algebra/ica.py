@@ -46,7 +46,9 @@ def _correlate(
         for j in range(0, size, 4):
             a = b = c = d = e = f = g = h = fill(REGISTER, 0.0)
             for m in range(0, pitch - WIDTH, WIDTH):
-                x, y, at = load(REGISTER, upper, m), load(REGISTER, lower, m), j * pitch + m
+                x = load(REGISTER, upper, m)
+                y = load(REGISTER, lower, m)
+                at = j * pitch + m
                 z = load(REGISTER, Z, at)
                 a, e = a + x * z, e + y * z
                 z = load(REGISTER, Z, at + pitch)
@@ -77,7 +79,8 @@ def _orthonormalise(
     size = len(W)
     for i in range(size):
         own = offset_by(rows, i * (size + 3))
-        lengths[i], place = _dot(own, own, size), i
+        lengths[i] = _dot(own, own, size)
+        place = i
         while place > 0 and lengths[order[place - 1]] < lengths[i]:
             order[place] = order[place - 1]
             place -= 1
@@ -108,7 +111,8 @@ def _best_threshold(
         n = min(int(place), BINS - 1) if place > 0.0 else 0
         counts[n] += 1
         sums[n] += stream[m]
-        seen, whole = seen + 1, whole + stream[m]
+        seen = seen + 1
+        whole = whole + stream[m]
     least = max(1, int(RAREST * seen))
     best, threshold, below, below_sum, last = -1.0, 0.0, 0, 0.0, 0
     for n in range(BINS):
@@ -117,17 +121,23 @@ def _best_threshold(
         if least <= below <= seen - least:
             gain = (below_sum - whole * below / seen) ** 2 / (below * (seen - below))
             if gain > best:
-                best, threshold = gain, (last + 1 + n) * (REACH / BINS) - REACH
-        below, below_sum, last = below + counts[n], below_sum + sums[n], n
+                best = gain
+                threshold = (last + 1 + n) * (REACH / BINS) - REACH
+        below = below + counts[n]
+        below_sum = below_sum + sums[n]
+        last = n
     return threshold
 
 
 @helper
 def _describe_split(stream: Float32Pointer, count: int, splits: Floats, i: int) -> None:
-    threshold, above, near = splits[THRESHOLD, i], 0, 0
+    threshold = splits[THRESHOLD, i]
+    above = 0
+    near = 0
     above_sum = power = fill(REGISTER, 0.0)
     for m in range(0, count, WIDTH):
-        values, inside = load(REGISTER, stream, m), (1 << min(count - m, WIDTH)) - 1
+        values = load(REGISTER, stream, m)
+        inside = (1 << min(count - m, WIDTH)) - 1
         above += count_ones(bitmask(values > threshold) & inside)
         above_sum += where(values > threshold, values, 0.0)
         power += values * values
@@ -137,7 +147,8 @@ def _describe_split(stream: Float32Pointer, count: int, splits: Floats, i: int) 
         is_near = absolute(load(REGISTER, stream, m) - threshold) < NEAR * half_gap
         near += count_ones(bitmask(is_near) & (1 << min(count - m, WIDTH)) - 1)
     splits[SHARE_ABOVE, i], splits[HALF_GAP, i] = share, half_gap
-    splits[POWER, i], splits[SHARE_NEAR, i] = total(power) / count, near / count
+    splits[POWER, i] = total(power) / count
+    splits[SHARE_NEAR, i] = near / count
 
 
 @kernel(reads(float32, layout="A"), int64, writes(float32), writes(float32, layout="A"))
@@ -148,14 +159,10 @@ def fast_ica(white: Floats, rounds: int, W: Floats, splits: Floats, space: Space
     """
     size, count = white.shape
     pitch = -(-count // STEP) * STEP + WIDTH
-    Z, outputs = (
-        scratch(space, float32, (size + 3) * pitch),
-        scratch(space, float32, (size + 1) * pitch),
-    )
-    products, lengths = (
-        scratch(space, float32, (size + 1) * (size + 3)),
-        scratch(space, float32, size),
-    )
+    Z = scratch(space, float32, (size + 3) * pitch)
+    outputs = scratch(space, float32, (size + 1) * pitch)
+    products = scratch(space, float32, (size + 1) * (size + 3))
+    lengths = scratch(space, float32, size)
     order = scratch(space, int64, size)
     counts, sums = scratch(space, int32, BINS), scratch(space, float32, BINS)
     for i in range(size + 3):

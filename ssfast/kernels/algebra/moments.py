@@ -59,7 +59,8 @@ def _add_products(
 
     Both may hold junk up to the next multiple of four rows. `tile` has room for 8.
     """
-    (height, width), zero = out.shape, fill(REGISTER, 0.0)
+    height, width = out.shape
+    zero = fill(REGISTER, 0.0)
     for top in range(0, height, 2):
         for left in range(0, top + 2 if lower else width, 4):
             a = b = zero, zero, zero, zero
@@ -104,8 +105,11 @@ def add_moments(Y: Floats, B: Bits, weights: Floats, moments: Floats, space: Spa
 
     Y : L x M. B : K x M. weights : M. moments : (L + K) x (L + K).
     """
-    (L, M), N = Y.shape, len(moments)
-    rows, weighted, tile = _new_rows(space, N), _new_rows(space, N), scratch(space, float64, 8)
+    L, M = Y.shape
+    N = len(moments)
+    rows = _new_rows(space, N)
+    weighted = _new_rows(space, N)
+    tile = scratch(space, float64, 8)
     for start in range(0, M, RUN):
         count = min(RUN, M - start)
         _copy_run(Y, start, count, rows)
@@ -133,8 +137,11 @@ def add_residuals(
 
     Y : L x M. B : K x M, where K may be 0. V : L x K. moments : L x L. sums : L.
     """
-    (L, M), K = Y.shape, len(B)
-    rows, bits, tile = _new_rows(space, L), _new_rows(space, K), scratch(space, float64, 8)
+    L, M = Y.shape
+    K = len(B)
+    rows = _new_rows(space, L)
+    bits = _new_rows(space, K)
+    tile = scratch(space, float64, 8)
     for start in range(0, M, RUN):
         count = min(RUN, M - start)
         _copy_run(B, start, count, bits)
@@ -155,16 +162,20 @@ def add_residuals(
 @helper
 def _pack(B: Bits, packed: Indices, flips: Int64Pointer, changed: Int32Pointer) -> int:
     """Update `packed`, whose bits are set for -1. Lists the blocks that differ, and counts them."""
-    (K, M), words, count = B.shape, packed.shape[1], 0
+    K, M = B.shape
+    words = packed.shape[1]
+    count = 0
     for word in range(words):
         differences = 0
         for k in range(K):
             now = bitmask(load_some(BYTES, row(B, k), 64 * word, M - 64 * word) < 0)
-            flips[k * words + word], row(packed, k)[word] = now ^ row(packed, k)[word], now
+            flips[k * words + word] = now ^ row(packed, k)[word]
+            row(packed, k)[word] = now
             differences |= flips[k * words + word]
         while differences:
             changed[count] = 64 * word + lowest_one(differences)
-            count, differences = count + 1, differences & (differences - 1)
+            count = count + 1
+            differences = differences & (differences - 1)
     return count
 
 
@@ -173,7 +184,8 @@ def _gather_changes(
     Y: Floats, B: Bits, flips: Int64Pointer, blocks: Int32Pointer, count: int, rows: Float64Pointer
 ) -> None:
     """Y over the change in B, for `count` blocks, and zeros up to the next whole vector."""
-    L, words = len(Y), (Y.shape[1] + 63) // 64
+    L = len(Y)
+    words = (Y.shape[1] + 63) // 64
     for i in range(L + len(B)):
         store(rows, i * PITCH + (count - 1) // STEP * STEP, fill(REALS, 0.0))
     for i in range(L):
@@ -212,11 +224,14 @@ def update_residuals(
     that have changed need any work. Both are brought up to date.
     Returns UNCHANGED, UPDATED, or CANCELLED where the subtraction has lost too many digits.
     """
-    (L, M), K = Y.shape, len(B)
-    rows, tile = _new_rows(space, L + K), scratch(space, float64, 8)
+    L, M = Y.shape
+    K = len(B)
+    rows = _new_rows(space, L + K)
+    tile = scratch(space, float64, 8)
     changed, flips = scratch(space, int32, M), scratch(space, int64, packed.size)
     BB, H = scratch(space, float64, K * K), scratch(space, float64, L * K)
-    blocks, bits = _pack(B, packed, flips, changed), offset_by(rows, L * PITCH)
+    blocks = _pack(B, packed, flips, changed)
+    bits = offset_by(rows, L * PITCH)
     if fresh:
         blocks = M
         for i in range(K * L):
@@ -240,7 +255,8 @@ def update_residuals(
             BB[k * K + j] = BB[j * K + k] = M - 2 * differences
     outcome = UPDATED
     for i in range(L):
-        carried, terms = row(V, i), row(Ry, i)[i]
+        carried = row(V, i)
+        terms = row(Ry, i)[i]
         for k in range(K):
             H[i * K + k] = (_dot(carried, offset_by(BB, k * K), K) / 2 - row(BY, k)[i]) / M
             terms += carried[k] ** 2
@@ -274,7 +290,8 @@ def block_energies(
 
     Y : L x M. B : K x M. V : L x K. T : L x L, lower triangular. energies : M.
     """
-    (L, M), K = Y.shape, len(B)
+    L, M = Y.shape
+    K = len(B)
     bits, residual = scratch(space, WIDEST, K), scratch(space, WIDEST, L)
     for m in range(0, M, 8 * STEP):
         for k in range(K):
@@ -284,7 +301,8 @@ def block_energies(
             value = load_some(WIDEST, row(Y, i), m, M - m)
             for k in range(K):
                 value -= row(V, i)[k] * bits[k]
-            residual[i], white = value, fill(WIDEST, 0.0)
+            residual[i] = value
+            white = fill(WIDEST, 0.0)
             for j in range(i + 1):
                 white += row(T, i)[j] * residual[j]
             energy += white * white

@@ -33,7 +33,8 @@ def _list_flips(
     count = 0
     for word in range(first, end):
         now = bitmask(load_some(WORD, bits, 64 * word, M - 64 * word) < 0)
-        flipped, packed[word] = now ^ packed[word], now
+        flipped = now ^ packed[word]
+        packed[word] = now
         for lane in range(0, 64, WIDTH):
             these = flipped >> lane & ((1 << WIDTH) - 1)
             store_chosen(flips, count, lane_numbers(NUMBERS) + (64 * word + lane), these)
@@ -63,7 +64,8 @@ def refit(
     `blocks` is Y', `sums` is B Y' and `carriers` is V', all with rows padded to a multiple of
     STEP. `packed` and `sums` describe the previous B, and are brought up to date.
     """
-    (K, words), (M, N) = packed.shape, blocks.shape
+    K, words = packed.shape
+    M, N = blocks.shape
     gram, flips = scratch(space, float64, K * K), scratch(space, int32, 64 * WORDS_AT_ONCE + WIDTH)
     for k in range(K):
         for first in range(0, words, WORDS_AT_ONCE):

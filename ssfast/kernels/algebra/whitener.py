@@ -20,16 +20,21 @@ def _invert_cholesky(
     covariance: Floats, kept: float, variances: Float64Pointer, work: Float64Pointer, T: Floats
 ) -> float:
     """For the matrix with `variances` on its diagonal, and `kept` times `covariance` off it."""
-    L, trace = len(T), 0.0
+    L = len(T)
+    trace = 0.0
     N = -(-L // STEP) * STEP
     column = offset_by(work, L * N)
     for i in range(L):
-        new, known = offset_by(work, i * N), i // STEP * STEP + STEP
+        new = offset_by(work, i * N)
+        known = i // STEP * STEP + STEP
         for j in range(known):
-            column[j], new[j] = kept * row(covariance, i)[j] if j < i else 0.0, 0.0
-        unexplained, new[i] = variances[i], 1.0
+            column[j] = kept * row(covariance, i)[j] if j < i else 0.0
+            new[j] = 0.0
+        unexplained = variances[i]
+        new[i] = 1.0
         for j in range(i):
-            earlier, length = offset_by(work, j * N), j // STEP * STEP + STEP
+            earlier = offset_by(work, j * N)
+            length = j // STEP * STEP + STEP
             share = dot(earlier, column, length)
             combine(new, 1.0, earlier, -share, length)
             unexplained -= share * share
@@ -56,7 +61,10 @@ def whiten(
     """
     L = len(T)
     work, variances = scratch(space, float64, (L + 1) * (L + STEP)), scratch(space, float64, L)
-    whiteness, power, times, plus = min(1.0, (2 * L / M) ** 2), 0.0, 1.0, 0.0
+    whiteness = min(1.0, (2 * L / M) ** 2)
+    power = 0.0
+    times = 1.0
+    plus = 0.0
     for i in range(L):
         power += row(covariance, i)[i] / L
     while True:
@@ -66,4 +74,5 @@ def whiten(
         rating = _invert_cholesky(covariance, 1 - whiteness, variances, work, T)
         if rating < math.inf or not (insist and plus < 1e300):
             return rating
-        times, plus = min(100 * times, 1e300), 100 * plus + 1e-300
+        times = min(100 * times, 1e300)
+        plus = 100 * plus + 1e-300

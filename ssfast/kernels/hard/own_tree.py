@@ -58,7 +58,8 @@ def _eliminate_four(R: Float64Pointer, N: int, k: int, columns: int) -> None:
         a, b = load(CHUNKS, R, at), load(CHUNKS, R, at + N)
         c, d = load(CHUNKS, R, at + 2 * N), load(CHUNKS, R, at + 3 * N)
         for j in range(k):
-            entries, own = load(CHUNKS, R, j * N + column), offset_by(R, j * N + k)
+            entries = load(CHUNKS, R, j * N + column)
+            own = offset_by(R, j * N + k)
             a, b = a - own[0] * entries, b - own[1] * entries
             c, d = c - own[2] * entries, d - own[3] * entries
         store(R, at, a)
@@ -82,20 +83,29 @@ def factor_block(
     Cholesky's R has |R'R - A| <= (K + 1) u |R'| |R|, entry by entry. So its effect on a distance,
     and that of the rounding in G and c, is a small multiple of u (sum |R[k]|_1^2 + c_terms).
     """
-    K, N, R, top = tree.K, factor.N, factor.R, 0.0
+    K = tree.K
+    N = factor.N
+    R = factor.R
+    top = 0.0
     for k in range(K):
         top = max(top, row(G, k)[k] + d[k], abs(c[k]))
     scale = 1 / top
     for i in range(0, (K + 3) * N, STEP):  # so that one block's NaN cannot reach the next
         store(R, i, fill(DOUBLES, 0.0))
     for k in range(K):
-        new, source, i = offset_by(R, k * N), row(G, order[k]), k
+        new = offset_by(R, k * N)
+        source = row(G, order[k])
+        i = k
         while i < K:  # as a `for`, LLVM would use the processor's slow gather
-            new[i], i = scale * source[order[i]], i + 1
-        new[k], new[K] = new[k] + scale * d[order[k]], scale * c[order[k]]
-    sizes, finest = 0.0, math.inf
+            new[i] = scale * source[order[i]]
+            i = i + 1
+        new[k] = new[k] + scale * d[order[k]]
+        new[K] = scale * c[order[k]]
+    sizes = 0.0
+    finest = math.inf
     for k in range(K):
-        new, first = offset_by(R, k * N), k // CHUNK * CHUNK
+        new = offset_by(R, k * N)
+        first = k // CHUNK * CHUNK
         if k % 4 == 0:
             _eliminate_four(R, N, k, K + 1)
         for j in range(k - k % 4, k):
@@ -106,7 +116,9 @@ def factor_block(
                 -R[j * N + k],
                 (K // CHUNK + 1) * CHUNK - first,
             )
-        finest, norm, size = min(finest, new[k]), 1 / math.sqrt(new[k]), fill(CHUNKS, 0.0)
+        finest = min(finest, new[k])
+        norm = 1 / math.sqrt(new[k])
+        size = fill(CHUNKS, 0.0)
         for i in range(first, K + 1, CHUNK):
             entries = where(lane_numbers(CHUNKS) < k - i, 0.0, norm * load(CHUNKS, new, i))
             store(new, i, entries)

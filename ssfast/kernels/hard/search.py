@@ -32,10 +32,13 @@ def _enter(
     tree: Tree, leaf: int, order: Int64Pointer, best: Int8Pointer, tie_break: TieBreak
 ) -> bool:
     """Make the leaf the candidate, and `best` the incumbent. Returns whether they differ."""
-    path, differ = offset_by(tree.paths, leaf), False
+    path = offset_by(tree.paths, leaf)
+    differ = False
     for depth in range(tree.K):
-        k, bit = order[tree.K - 1 - depth], path_bit(path, (tree.K + 1) * ROOM, depth)
-        tie_break.candidate[k], tie_break.incumbent[k] = bit, best[k]
+        k = order[tree.K - 1 - depth]
+        bit = path_bit(path, (tree.K + 1) * ROOM, depth)
+        tie_break.candidate[k] = bit
+        tie_break.incumbent[k] = best[k]
         differ |= bit != best[k]
     return differ
 
@@ -76,7 +79,9 @@ def search_hard(
     status : M. HARD after `budget` expansions, and IN_DOUBT where float32 is too coarse.
     """
     L, K = V.shape
-    tree, factor, tie_break = new_tree(space, K), new_factor(space, K), new_tie_break(space, L, K)
+    tree = new_tree(space, K)
+    factor = new_factor(space, K)
+    tie_break = new_tie_break(space, L, K)
     since_poll = 0
     while True:
         turn = claim(control, 1)
@@ -100,7 +105,8 @@ def search_hard(
         for taper in SCOUT_TAPER, 0.0:
             cursor = begin(tree, 1, work)
             while cursor.depth >= 0 and status[m] == SETTLED:
-                limit, until = fill(GROUP_REALS, radius + slack), min(budget, work + POLL_NODES)
+                limit = fill(GROUP_REALS, radius + slack)
+                until = min(budget, work + POLL_NODES)
                 cursor = advance(tree, cursor, factor.z, GROUP, limit, taper, until)
                 since_poll += cursor.work - work
                 work = cursor.work

@@ -48,12 +48,10 @@ def tuning_width(length: int) -> int:
 @helper
 def _present_row(inverse: Inverse, steps: int, k: int, target: FloatPointer) -> None:
     """Row k of P, less the first `steps` outer products."""
-    N, links, shares, stale = (
-        inverse.N,
-        inverse.links,
-        inverse.shares,
-        offset_by(inverse.P, k * inverse.N),
-    )
+    N = inverse.N
+    links = inverse.links
+    shares = inverse.shares
+    stale = offset_by(inverse.P, k * inverse.N)
     for column in range(0, N - NARROW, WIDE):
         sums = load_as_stored(stale, column, WIDE)
         for j in range(steps):
@@ -96,7 +94,8 @@ def _copy(target: FloatPointer, source: FloatPointer, count: int) -> None:
 @helper
 def _condition(inverse: Inverse, step: int, k: int, share: float, shift: float) -> None:
     """With p the present row k of A^-1: A^-1 loses share * p p', and x gains shift * p."""
-    N, link = inverse.N, offset_by(inverse.links, step * inverse.N)
+    N = inverse.N
+    link = offset_by(inverse.links, step * inverse.N)
     _present_row(inverse, step, k, link)
     inverse.shares[step] = share
     for i in range(0, N, NARROW):
@@ -145,7 +144,9 @@ def _order(inverse: Inverse, free: FloatPointer, order: Int64Pointer, guess: Int
         free[i] = i < K
     for depth in range(K):
         k = _surest(inverse, free, offset_by(free, N))
-        order[K - 1 - depth], guess[k], free[k] = k, 1 if inverse.x[k] >= 0 else -1, 0.0
+        order[K - 1 - depth] = k
+        guess[k] = 1 if inverse.x[k] >= 0 else -1
+        free[k] = 0.0
         share = 1 / inverse.variances[k]
         _condition(inverse, depth, k, share, share * (guess[k] - inverse.x[k]))
 
@@ -169,7 +170,9 @@ def _tune(
     C : M x K, each block's c. barrier_weights : M.
     orders, guesses : M x K, the order and its SIC point.
     """
-    K, N, kind = C.shape[1], len(P), P.dtype
+    K = C.shape[1]
+    N = len(P)
+    kind = P.dtype
     inverse = Inverse(
         K,
         N,
@@ -179,20 +182,23 @@ def _tune(
         scratch(space, kind, K * N),
         scratch(space, kind, K),
     )
-    free, work = scratch(space, kind, 2 * N), 0
+    free = scratch(space, kind, 2 * N)
+    work = 0
     while True:
         m = claim(control, 1)
         if m >= len(C):
             return
         _copy(inverse.P, row(P, 0), N * N)
-        d, huge = row(D, m), False
+        d = row(D, m)
+        huge = False
         for k in range(N):
             inverse.x[k] = row(X, m)[k] if k < K else 0.0
             inverse.variances[k] = row(P, k)[k] if k < K else 1.0
             huge |= abs(inverse.x[k]) > HUGE
         for k in range(K if huge else 0):
             c = row(C, m)[k]
-            d[k], inverse.x[k] = max(d[k], abs(c)), math.copysign(math.log1p(abs(c)), c)
+            d[k] = max(d[k], abs(c))
+            inverse.x[k] = math.copysign(math.log1p(abs(c)), c)
         for _ in range(0 if huge else sweeps):
             _sweep(inverse, d, barrier_weights[m])
         _order(inverse, free, row(orders, m), row(guesses, m))

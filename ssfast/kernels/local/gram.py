@@ -57,10 +57,8 @@ def _host_responses(planes: Floats, room: Room) -> None:
         respond_all_over(room.patch, size, room.step, offset_by(room.responses, number * count))
     for guide in range(len(planes) - 1, 0, -1):
         for other in range(guide):
-            target, source = (
-                offset_by(room.responses, other * count),
-                offset_by(room.responses, guide * count),
-            )
+            target = offset_by(room.responses, other * count)
+            source = offset_by(room.responses, guide * count)
             take_out_guide(target, source, count, RIDGE * count)
     for y in range(size - 2):
         sums = offset_by(room.sums, y * (size - 6) * FILTERS)
@@ -70,7 +68,8 @@ def _host_responses(planes: Floats, room: Room) -> None:
 @helper
 def _read_gains(gains: Floats, room: Room) -> bool:
     """Into the patch, from the block's corner on. Returns whether any pixel was clipped."""
-    side, width = room.side, gains.shape[1]
+    side = room.side
+    width = gains.shape[1]
     inside = offset_by(row(gains, 0), MARGIN * (width + 1))
     read_patches(inside, width, room.corners, side, room.step, room.patch)
     clipped = 0
@@ -188,7 +187,8 @@ def local_grams(
     K, M = soft.shape
     size = side + 2 * MARGIN
     step = (size + SIDE - 1) // SIDE * SIDE
-    framed_size, row_count = K * (side + 4) ** 2, PLACES * FILTERS
+    framed_size = K * (side + 4) ** 2
+    row_count = PLACES * FILTERS
     room = Room(
         side,
         step,

@@ -31,9 +31,12 @@ def _fold_basis(
 ) -> None:
     """Fold each basis vector, note which parts it has, and list the even ones first in `rows`."""
     L, N = basis.shape
-    front, back = 0, L - 1
+    front = 0
+    back = L - 1
     for i in range(L):
-        vector, parts[i], total = row(basis, i), 0, 0.0
+        vector = row(basis, i)
+        parts[i] = 0
+        total = 0.0
         for n in range(N // 2):
             even, odd = (vector[n] + vector[N - 1 - n]) / 2, (vector[n] - vector[N - 1 - n]) / 2
             folded[i * N + n], folded[i * N + N // 2 + n] = even, odd
@@ -41,9 +44,11 @@ def _fold_basis(
             total += even
         folded[i * N] = total if abs(total) > ROUNDING else 0.0
         if parts[i] == EVEN:
-            rows[front], front = i, front + 1
+            rows[front] = i
+            front = front + 1
         else:
-            rows[back], back = i, back - 1
+            rows[back] = i
+            back = back - 1
     for i in range(L, L + TOGETHER):  # a short last group repeats a row
         rows[i] = rows[L - 1]
 
@@ -62,8 +67,11 @@ def _coefficients(
     basis : L x N, for a block of `height` rows that is read row by row. out : L x M.
     A block's width is a multiple of 8, and N of 16.
     """
-    (L, N), M = basis.shape, out.shape[1]
-    pitch, channels, width = samples.strides[0] // samples.itemsize, samples.shape[2], N // height
+    L, N = basis.shape
+    M = out.shape[1]
+    pitch = samples.strides[0] // samples.itemsize
+    channels = samples.shape[2]
+    width = N // height
     folded, block = scratch(space, float64, L * N), scratch(space, BLOCKS, N)
     rows, parts = scratch(space, int64, L + TOGETHER), scratch(space, int64, L)
     starts, offsets = scratch(space, int64, AT_ONCE), scratch(space, int64, N)
@@ -72,7 +80,8 @@ def _coefficients(
     for n in range(N):
         offsets[n] = n // width * pitch + n % width * channels
 
-    cache_line, below = 64 // samples.itemsize, height * pitch
+    cache_line = 64 // samples.itemsize
+    below = height * pitch
     top = left = 0
     for m in range(0, M, AT_ONCE):
         for lane in range(AT_ONCE):  # lanes past the end repeat the last block
@@ -81,7 +90,8 @@ def _coefficients(
             if left == samples.shape[1]:
                 top, left = top + height, 0
         for lane in range(0, AT_ONCE, SIDE):
-            places, level = offset_by(starts, lane), fill(COLUMN, 0.0)
+            places = offset_by(starts, lane)
+            level = fill(COLUMN, 0.0)
             for n in range(0, N // 2, SIDE):
                 head = load_columns(row(samples, 0), places, offsets[n], weights)
                 tail = load_columns(row(samples, 0), places, offsets[N - SIDE - n], weights)

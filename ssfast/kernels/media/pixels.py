@@ -25,7 +25,8 @@ def _brighten(
 
     change : H x W. All arrays have contiguous rows.
     """
-    (H, W), most = change.shape, int32((1 << 8 * samples.itemsize) - 1)
+    H, W = change.shape
+    most = int32((1 << 8 * samples.itemsize) - 1)
     for i in range(H):
         source, shifts, target = row(samples, i), row(change, i), row(out, i)
         for j in range(W):
@@ -37,7 +38,8 @@ def _brighten(
 
 @functools.cache
 def brighten_for(dtype: np.dtype[np.generic], channels: int) -> Kernel:
-    sample, gains = from_dtype(dtype), types.UniTuple(float32, channels)
+    sample = from_dtype(dtype)
+    gains = types.UniTuple(float32, channels)
     change = reads(float32, layout="A")
     return Kernel(_brighten, reads(sample, 3, "A"), gains, change, writes(sample, 3, "A"))
 
@@ -64,7 +66,9 @@ def squared_error_for(dtype: np.dtype[np.generic], channels: int) -> Kernel:
 @kernel(reads(uint8, 3), types.UniTuple(float32, 3), writes(float32))
 def mix_colours(samples: Bytes, weights: tuple[float, ...], out: Floats, space: Space) -> None:
     """out = samples[..., :3] @ weights."""
-    source, target, (red, green, blue) = row(samples, 0), row(out, 0), weights
+    source = row(samples, 0)
+    target = row(out, 0)
+    red, green, blue = weights
     for j in range(out.size):
         target[j] = (
             red * float32(source[4 * j])

@@ -85,7 +85,8 @@ def search_alone(
     `status` is HARD for a block that is left out.
     """
     M, L, K = V.shape
-    no_margins, work = R[0][:0], 0
+    no_margins = R[0][:0]
+    work = 0
     for m in range(M):
         if not _scale_whitener(V[m], T[m], SHORTEST if regularize else SQUARABLE):
             status[m] = HARD

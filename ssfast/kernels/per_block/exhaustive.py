@@ -30,7 +30,8 @@ def _flip_costs(G: LanesPointer, K: int, k: int, flips: LanesPointer) -> None:
         alone -= G[k * P + j]
     flips[0] = alone
     for j in range(k):
-        link, later = 2.0 * G[j * P + k], offset_by(flips, 1 << j)
+        link = 2.0 * G[j * P + k]
+        later = offset_by(flips, 1 << j)
         for point in range(1 << j):
             later[point] = flips[point] + link
 

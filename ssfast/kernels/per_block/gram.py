@@ -41,7 +41,8 @@ def read_into_lanes(
 
 @helper
 def _multiply(A: LanesPointer, y: LanesPointer, L: int, K: int, G: LanesPointer) -> None:
-    P, zero = pitch(K), fill_like(y[0], 0.0)
+    P = pitch(K)
+    zero = fill_like(y[0], 0.0)
     for i in range(0, K, 2):
         upper, lower = offset_by(G, i * P), offset_by(G, (i + 1) * P)
         for j in range(i, K, 2):

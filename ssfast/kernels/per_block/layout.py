@@ -120,7 +120,8 @@ def cholesky(G: LanesPointer, K: int, shift: FloatLanes, R: LanesPointer) -> Non
     """
     P = pitch(K)
     for i in range(0, K, 2):
-        upper, lower = i * P, (i + 1) * P
+        upper = i * P
+        lower = (i + 1) * P
         a, b, _, d = column_products(R, i, P, i, i)
         pivot = square_root(G[upper + i] + shift - a)
         first = 1.0 / pivot

@@ -50,7 +50,8 @@ def search_in_lockstep(
     path: Path,
 ) -> Nearest:
     """Visit every point within `slack` of a lane's nearest. R's entries lie `step` apart."""
-    P, limit = pitch(K), radius + slack
+    P = pitch(K)
+    limit = radius + slack
     best = second = fill(SINGLES, np.inf)
     best_code = code = fill(CODES, 0)
     distance = fill(SINGLES, 0.0)
@@ -83,7 +84,8 @@ def search_in_lockstep(
         k = lowest_one(waiting)
         waiting &= waiting - 1
         path.bits[k] = 0.0 - path.bits[k]
-        distance, code = path.siblings[k], path.codes[k] ^ (1 << k)
+        distance = path.siblings[k]
+        code = path.codes[k] ^ (1 << k)
         k -= 1
     unfinished = bitmask(distance <= limit)
     while waiting:

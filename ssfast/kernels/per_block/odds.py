@@ -34,7 +34,8 @@ def _correlations_left(
     G: LanesPointer, K: int, b: LanesPointer, left: LanesPointer
 ) -> Float32Lanes:
     """left = c - G b. Returns c'b - b'G b / 2."""
-    P, exponent = pitch(K), fill(SINGLES, 0.0)
+    P = pitch(K)
+    exponent = fill(SINGLES, 0.0)
     for k in range(K):
         rest = G[k * P + K]
         for j in range(k):
@@ -50,11 +51,9 @@ def _correlations_left(
 def odds_from_every_point(groups: Floats, odds: Floats, evidence: Floats, space: Space) -> None:
     """odds : K x M, of +1 against -1. evidence : M."""
     K, M = odds.shape
-    weights, ones, left = (
-        scratch(space, SINGLES, 1 << K),
-        scratch(space, SINGLES, K),
-        scratch(space, SINGLES, K),
-    )
+    weights = scratch(space, SINGLES, 1 << K)
+    ones = scratch(space, SINGLES, K)
+    left = scratch(space, SINGLES, K)
     for k in range(K):
         ones[k] = fill(SINGLES, 1.0)
     for m in range(0, M, GROUP):
@@ -95,7 +94,8 @@ def odds_from_flips(
         store_some(row(evidence, 0), m, _correlations_left(G, K, b, costs), M - m)
         for k in range(K):
             costs[k] = 2.0 * (b[k] * costs[k] + G[k * P + k])
-            kept[k], flipped[k] = fill(SINGLES, 1.0), _decay(costs[k])
+            kept[k] = fill(SINGLES, 1.0)
+            flipped[k] = _decay(costs[k])
         for k in range(K):
             alone = _decay(costs[k])
             for j in range(K):

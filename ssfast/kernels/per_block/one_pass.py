@@ -112,7 +112,8 @@ def decide_groups(
     at most 4 g q^2 s[k] |y|, where SIC's feedback adds up to sum(n) to |y|.
     """
     K, M = bits.shape
-    P, soft = pitch(K), len(llr) > 0
+    P = pitch(K)
+    soft = len(llr) > 0
     R, inverse = scratch(space, DOUBLES, (K + 1) * P), scratch(space, DOUBLES, K * K)
     numbers = scratch(space, int32, K * LANES)
     variances, order = scratch(space, DOUBLES, K), scratch(space, DOUBLES, K)
@@ -121,12 +122,14 @@ def decide_groups(
     most_condition = WELL_CONDITIONED if soft or ordering == V_BLAST else np.inf
     for m in range(0, M, LANES):
         G = lanes_at(DOUBLES, row(groups, m // LANES))
-        noise, y_length = G[variance_entry(K)], square_root(G[energy_entry(K)])
+        noise = G[variance_entry(K)]
+        y_length = square_root(G[energy_entry(K)])
         shift = noise * (1.0 if regularize else 0.0)
         if ordering == BY_NORM:
             order_by_norm(G, K, fed, order)
         # One loop, so that each helper is inlined, and so compiled, only once.
-        ordered, reordered = ordering != V_BLAST, False
+        ordered = ordering != V_BLAST
+        reordered = False
         while True:
             if ordered and ordering != AS_GIVEN and is_reordered(order, K):
                 for n in range(K * LANES):

@@ -18,7 +18,8 @@ TAKEN = 1e300  # the key of a level that has its place
 @helper
 def _take_least(keys: LanesPointer, K: int) -> Float64Lanes:
     """The number of the least key, or of the first that is as good as equal to it."""
-    chosen, least = fill(DOUBLES, 0.0), keys[0]
+    chosen = fill(DOUBLES, 0.0)
+    least = keys[0]
     for k in range(1, K):
         less = keys[k] * SAME_LENGTH < least
         chosen, least = where(less, k, chosen), where(less, keys[k], least)

@@ -90,7 +90,8 @@ def _factor_and_cancel(
     off by at most g N (N + 4 (|y| + |z|)). `slack_for` adds the rounding of the search itself.
     """
     K, M = bits.shape
-    P, zero = pitch(K), fill(SINGLES, 0.0)
+    P = pitch(K)
+    zero = fill(SINGLES, 0.0)
     mean = zero
     for k in range(K):
         mean += G[k * P + k]
@@ -127,7 +128,8 @@ def _enqueue(
     R: LanesPointer, K: int, sic: Sic, chosen: int, m: int, room: Room, length: int
 ) -> int:
     """Append the chosen blocks. Returns the queue's new length."""
-    P, queue = pitch(K), room.queue
+    P = pitch(K)
+    queue = room.queue
     R[energy_entry(K)], R[variance_entry(K)] = sic.distance, sic.slack
     for lane in range(0, GROUP, WIDTH):
         these = chosen >> lane & ((1 << WIDTH) - 1)
@@ -144,7 +146,8 @@ def _enqueue(
 
 @helper
 def _drop_first_group(K: int, room: Room) -> None:
-    P, R = pitch(K), lanes_at(SINGLES, room.R)
+    P = pitch(K)
+    R = lanes_at(SINGLES, room.R)
     for k in range(K):
         for entry in range(k * P + k, k * P + K + 1):
             R[entry * SLOTS] = R[entry * SLOTS + 1]
@@ -156,7 +159,8 @@ def _drop_first_group(K: int, room: Room) -> None:
 @helper
 def _settle_in_lockstep(room: Room, size: int, steps: int, bits: Bits, status: Bytes) -> int:
     """Search the queue's first `size` blocks. Returns a bit for each that is not finished."""
-    K, queue = len(bits), room.queue
+    K = len(bits)
+    queue = room.queue
     incumbent, slack = load(SINGLES, queue.sic_distances, 0), load(SINGLES, queue.slacks, 0)
     queued = lane_numbers(CODES) < size
     radius = where(queued, incumbent, -np.inf)
@@ -184,7 +188,8 @@ def _settle_in_lockstep(room: Room, size: int, steps: int, bits: Bits, status: B
 def _settle_alone(
     room: Room, lane: int, order: Indices, budget: int, bits: Bits, status: Bytes, control: Control
 ) -> None:
-    K, P = len(bits), pitch(len(bits))
+    K = len(bits)
+    P = pitch(len(bits))
     for k in range(K):
         j = k
         while j < K:  # as a `for`, LLVM would use the processor's slow gather
@@ -222,8 +227,10 @@ def search_groups(
     A block gets `steps` of the lockstep search, and then about `budget` expansions.
     """
     K, M = bits.shape
-    P, entries = pitch(K), variance_entry(K) + 1
-    R, queued = scratch(space, SINGLES, entries), scalars(scratch(space, SINGLES, entries * SLOTS))
+    P = pitch(K)
+    entries = variance_entry(K) + 1
+    R = scratch(space, SINGLES, entries)
+    queued = scalars(scratch(space, SINGLES, entries * SLOTS))
     queue = Queue(
         offset_by(queued, K * STRIDE),
         offset_by(queued, energy_entry(K) * STRIDE),
@@ -231,7 +238,9 @@ def search_groups(
         scratch(space, int32, STRIDE),
         P * STRIDE,
     )
-    path, tree, leaves = new_path(space, K), new_tree(space, K), new_leaves(space, K)
+    path = new_path(space, K)
+    tree = new_tree(space, K)
+    leaves = new_leaves(space, K)
     room = Room(queue, queued, path, tree, leaves, scratch(space, float32, K * K))
 
     length = m = 0

@@ -99,7 +99,8 @@ def word_count(K: int) -> int:
 
 @helper
 def new_tree(space: Space, K: int) -> Tree:
-    digits, nodes = _place(K) // DIGIT + 1, (K + 1) * ROOM
+    digits = _place(K) // DIGIT + 1
+    nodes = (K + 1) * ROOM
     return Tree(
         K,
         scratch(space, float32, K),
@@ -157,22 +158,25 @@ def _expand(
 
     `newest` is the word that holds this level's bit.
     """
-    distances, paths, plane = tree.distances, tree.paths, (tree.K + 1) * ROOM
-    tables, digits = depth * tree.digits, _place(depth - 1) // DIGIT + 1
+    distances = tree.distances
+    paths = tree.paths
+    plane = (tree.K + 1) * ROOM
+    tables = depth * tree.digits
+    digits = _place(depth - 1) // DIGIT + 1
     place = locate(depth)[1]
-    half_gap, flag = tree.half_gaps[depth], 1 << place
+    half_gap = tree.half_gaps[depth]
+    flag = 1 << place
     out = (depth + 1) * ROOM
     for i in range(first, end, WIDTH):
         named = load(WORDS, paths, i)
-        centre, path = lookup(z, named), named >> NAME_BITS
+        centre = lookup(z, named)
+        path = named >> NAME_BITS
         for digit in range(min(digits, FIRST_DIGITS)):
             centre -= lookup(tree.tables[tables + digit], path)
             path = path >> DIGIT
         for word in range(1, newest + 1):
-            path, done = (
-                load(WORDS, paths, word * plane + i),
-                FIRST_DIGITS + (word - 1) * WORD_DIGITS,
-            )
+            path = load(WORDS, paths, word * plane + i)
+            done = FIRST_DIGITS + (word - 1) * WORD_DIGITS
             later = fill(REALS, 0.0)
             for digit in range(done, min(digits, done + WORD_DIGITS)):
                 later += lookup(tree.tables[tables + digit], path)
@@ -180,7 +184,9 @@ def _expand(
             centre -= later
         # Lanes past the end hold junk, and nothing compares as within NaN.
         radius = where(lane_numbers(WORDS) < end - i, lookup(limit, named), np.nan)
-        plus, minus, distance = centre - half_gap, centre + half_gap, load(REALS, distances, i)
+        plus = centre - half_gap
+        minus = centre + half_gap
+        distance = load(REALS, distances, i)
         plus, minus = distance + plus * plus, distance + minus * minus
         keep_plus, keep_minus = bitmask(plus <= radius), bitmask(minus <= radius)
         middle = out + count_ones(keep_plus)
@@ -223,13 +229,17 @@ def advance(
     z[k * stride + block] is row k of a block's W y. `limit` is each block's squared radius, of
     which the share `taper` is lost between the leaves and the root.
     """
-    depth, work, first, end = cursor.depth, cursor.work, 0, 0
+    depth = cursor.depth
+    work = cursor.work
+    first = 0
+    end = 0
     narrowing = taper / tree.K
     while depth >= 0 and work < until:
         if tree.waiting[depth] == 0:
             depth -= 1
             continue
-        k, end = tree.K - 1 - depth, depth * ROOM + tree.waiting[depth]
+        k = tree.K - 1 - depth
+        end = depth * ROOM + tree.waiting[depth]
         tree.waiting[depth] = max(0, tree.waiting[depth] - BATCH)
         first = depth * ROOM + tree.waiting[depth]
         centres = load(GROUP_REALS, z, k * stride)

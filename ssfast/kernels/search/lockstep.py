@@ -34,7 +34,9 @@ def _project(
     K = W.shape[0]
     error = fill(REALS, 0.0)
     for k in range(K):
-        centre, terms, cancelled_terms = fill(REALS, 0.0), fill(REALS, 0.0), 0.0
+        centre = fill(REALS, 0.0)
+        terms = fill(REALS, 0.0)
+        cancelled_terms = 0.0
         for i in range(L):
             term = row(W, k)[i] * load_some(REALS, row(Y, i), m, M - m)
             centre += term
@@ -42,14 +44,16 @@ def _project(
         for j in range(k, K):
             cancelled_terms += row(R, k)[j] * row(R, k)[j]
         size = square_root(terms) + math.sqrt(cancelled_terms)
-        z[k], zero[k] = centre, -ZERO * math.sqrt(L) * size
+        z[k] = centre
+        zero[k] = -ZERO * math.sqrt(L) * size
         error += CLOSE * size
     return error
 
 
 @helper
 def _centre(R: Floats, k: int, z: LanesPointer, path: LanesPointer) -> Float64Lanes:
-    centre, weights = z[k], row(R, k)
+    centre = z[k]
+    weights = row(R, k)
     for j in range(R.shape[0] - 1, k, -1):
         centre -= weights[j] * path[j]
     return centre
@@ -74,7 +78,9 @@ def _keep_best(
     T: Floats,
 ) -> int:
     """Take the path where it is `nearer`, or wins a tie. Returns the ties that were decided."""
-    K, differences, ties = len(order), fill(REALS, 0.0), 0
+    K = len(order)
+    differences = fill(REALS, 0.0)
+    ties = 0
     for k in range(K):
         best[k] = where(nearer, path[k], best[k])
         differences += 1.0 - path[k] * best[k]
@@ -147,13 +153,16 @@ def lockstep(
     margins : M, or empty. gaps : K x M, how much farther the nearest point with each bit flipped
     is, up to the block's margin.
     """
-    K, (L, M), soft = W.shape[0], Y.shape, len(margins) > 0
+    K = W.shape[0]
+    L, M = Y.shape
+    soft = len(margins) > 0
     z, zero, centres = scratch(space, REALS, K), scratch(space, REALS, K), scratch(space, REALS, K)
     path, best = scratch(space, REALS, K), scratch(space, REALS, K)
     plus, minus = scratch(space, REALS, K), scratch(space, REALS, K)
     # inside[k] is 1 in the lanes whose own search goes on from the node at level k.
     partial, inside = scratch(space, REALS, K + 1), scratch(space, REALS, K + 1)
-    flipped, tie_break = scratch(space, int64, K), new_tie_break(space, L, K)
+    flipped = scratch(space, int64, K)
+    tie_break = new_tie_break(space, L, K)
     partial[K], inside[K] = fill(REALS, 0.0), fill(REALS, 1.0)
 
     steps = 0
@@ -176,7 +185,8 @@ def lockstep(
         limit = where(lane_numbers(REALS) < M - m, limit, -1.0)
         count, cut = fill(REALS, 0.0), fill(REALS, 0.0)
 
-        k, descending = K - 1, True
+        k = K - 1
+        descending = True
         while k < K:
             if descending:
                 centres[k] = _centre(R, k, z, path)
@@ -202,7 +212,8 @@ def lockstep(
                 k += 1
             elif k > 0:
                 partial[k] = distance
-                k, descending = k - 1, True
+                k = k - 1
+                descending = True
             else:
                 nearer = alive & (_with_ties(distance, error) < radius)
                 tied = alive & (distance + margin <= limit)

@@ -191,10 +191,13 @@ def _enqueue(rows: LanesPointer, count: int, chosen: int, m: int, queue: Queue, 
 @helper
 def _record(tree: Tree, count: int, leaves: Leaves) -> None:
     """Keep each block's nearest leaf, and the distance of its runner-up."""
-    first, words = tree.K * ROOM, word_count(tree.K)
+    first = tree.K * ROOM
+    words = word_count(tree.K)
     for leaf in range(first, first + count):
-        block, distance = block_of(tree, leaf), tree.distances[leaf]
-        nearest, better = leaves.best[block], distance < leaves.best[block]
+        block = block_of(tree, leaf)
+        distance = tree.distances[leaf]
+        nearest = leaves.best[block]
+        better = distance < leaves.best[block]
         leaves.second[block] = nearest if better else min(leaves.second[block], distance)
         leaves.best[block] = distance if better else nearest
         # A worse leaf is written too, to a spare row, because a branch would be mispredicted.
@@ -215,12 +218,16 @@ def search_group(
     """Find every leaf within its slack of a block's nearest. Returns the nodes expanded."""
     store(leaves.radii, 0, load(GROUP_REALS, queue.sic_distances, at))
     store(leaves.allowance, 0, fill(ALLOWANCES, budget))
-    slack, z = load(GROUP_REALS, queue.slacks, at), offset_by(queue.z, at)
-    scouting, work, next_charge = tree.K >= SCOUT_FROM, 0, CHARGE_NODES
+    slack = load(GROUP_REALS, queue.slacks, at)
+    z = offset_by(queue.z, at)
+    scouting = tree.K >= SCOUT_FROM
+    work = 0
+    next_charge = CHARGE_NODES
     while True:
         store(leaves.best, 0, fill(GROUP_REALS, np.inf))
         store(leaves.second, 0, fill(GROUP_REALS, np.inf))
-        cursor, taper = begin(tree, size, work), SCOUT_TAPER if scouting else 0.0
+        cursor = begin(tree, size, work)
+        taper = SCOUT_TAPER if scouting else 0.0
         while cursor.depth >= 0:
             limit = load(GROUP_REALS, leaves.radii, 0) + slack
             cursor = advance(tree, cursor, z, queue.stride, limit, taper, next_charge)
@@ -232,7 +239,8 @@ def search_group(
                 next_charge += CHARGE_NODES
         if not scouting:
             return cursor.work
-        scouting, work = False, cursor.work
+        scouting = False
+        work = cursor.work
 
 
 @helper
@@ -247,9 +255,11 @@ def settle_group(
     status: Bytes,
 ) -> int:
     """Write the points that beat SIC's. Returns how many of the group stay unsettled."""
-    K, unsettled = len(order), 0
+    K = len(order)
+    unsettled = 0
     for block in range(size):
-        m, slack = start + queue.blocks[at + block], queue.slacks[at + block]
+        m = start + queue.blocks[at + block]
+        slack = queue.slacks[at + block]
         if leaves.best[block] < queue.sic_distances[at + block] - slack / 2:
             path = offset_by(leaves.best_paths, block)
             first_word = path[0] >> NAME_BITS
@@ -294,7 +304,9 @@ def _sphere(
     tree = new_tree(space, K)
     leaves = new_leaves(space, K)
 
-    W_energy, R_energy, finest = 0.0, 0.0, np.inf
+    W_energy = 0.0
+    R_energy = 0.0
+    finest = np.inf
     for k in range(K):
         W_energy += narrow(W, k, 1.0, W32) ** 2
         R_energy += narrow(R, k, 1.0, R32) ** 2 * (K - k)
@@ -312,7 +324,8 @@ def _sphere(
         for m in range(start, min(start + tile, M), STRIP):
             error = W_error * square_root(read_strip(Y, m, y)) + R_error
             distance, floor = _sic(W32, R32, order, Y, m, y, z, path, bits)
-            sic_distance[0], slack[0] = distance, slack_for(distance, error, g)
+            sic_distance[0] = distance
+            slack[0] = slack_for(distance, error, g)
             proved = floor > distance + slack[0]
             trusted = proved | (TRUST * slack[0] < distance + finest)
             unsettled += write_trust(status, m, trusted)

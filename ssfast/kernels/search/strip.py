@@ -43,7 +43,9 @@ def pass_types(dtype: np.dtype[np.generic], *options: NumbaType) -> tuple[NumbaT
 @helper
 def narrow(matrix: Floats, k: int, scale: float, target: Float32Pointer) -> float:
     """Copy row k, scaled, into the float32 matrix `target`. Returns its length before scaling."""
-    count, source, energy = matrix.shape[1], row(matrix, k), 0.0
+    count = matrix.shape[1]
+    source = row(matrix, k)
+    energy = 0.0
     for i in range(count):
         target[k * count + i] = scale * source[i]
         energy += source[i] * source[i]
@@ -79,7 +81,8 @@ def project(
     A later strip of Y is fetched meanwhile, in 4 L pieces. Asked for all at once, it would fill
     the queue of cache misses and stall the arithmetic.
     """
-    L, below = Y.shape[0], max(k - 1, 0)
+    L = Y.shape[0]
+    below = max(k - 1, 0)
     fetched = (K - 1 - k) // 2 * L
     upper = lower = fill(FLOATS, 0.0)
     for i in range(L):

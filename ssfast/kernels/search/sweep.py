@@ -53,7 +53,8 @@ def _sweep(
     y, path = scratch(space, FLOATS, L), scratch(space, FLOATS, K)
 
     # With rows of W of length 1, a centre is off by at most rounding * (|y| + fed_back).
-    rounding, fed_back = (L + K * feedback + 4) * ROUNDING, 0.0
+    rounding = (L + K * feedback + 4) * ROUNDING
+    fed_back = 0.0
     for k in range(K):
         scale = 1 / (narrow(W, k, 1.0, W32) + 1e-300)
         narrow(W, k, scale, W32)

@@ -39,7 +39,10 @@ def challenger_wins(tie_break: TieBreak, Y: Floats, m: int, V: Floats, T: Floats
 
     Y : L x M. V : L x K. T : the lower triangular whitener, L x L, or 1 x 1 for white noise.
     """
-    (L, K), a, b, factors = V.shape, tie_break.candidate, tie_break.incumbent, tie_break.factors
+    L, K = V.shape
+    a = tie_break.candidate
+    b = tie_break.incumbent
+    factors = tie_break.factors
     for i in range(L):
         step = step_size = 0.0
         miss = row(Y, i)[m]
@@ -47,9 +50,11 @@ def challenger_wins(tie_break: TieBreak, Y: Floats, m: int, V: Floats, T: Floats
         for k in range(K):
             term = row(V, i)[k] * b[k]
             if a[k] == b[k]:
-                miss, miss_size = miss - term, miss_size + abs(term)
+                miss = miss - term
+                miss_size = miss_size + abs(term)
             else:
-                step, step_size = step + term, step_size + abs(term)
+                step = step + term
+                step_size = step_size + abs(term)
         factors[4 * i], factors[4 * i + 1] = step, step_size
         factors[4 * i + 2], factors[4 * i + 3] = miss, miss_size
     gap = terms = 0.0

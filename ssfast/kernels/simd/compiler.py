@@ -136,7 +136,8 @@ class Kernel:
         arguments = (*argument_types, writes(types.int64, 1))
         self.signature: Signature = arguments if returns is None else returns(*arguments)
         self.name = f"{function.__module__}.{function.__name__}{arguments}"
-        self.function, self.calls = function, calls
+        self.function = function
+        self.calls = calls
         self._compiled: Compiled = None
 
     def _entry(self) -> str:

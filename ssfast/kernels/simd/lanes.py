@@ -30,7 +30,8 @@ Emitter = Callable[[Builder, Value, Value], Value]
 
 class Lanes(types.Type):
     def __init__(self, dtype: NumbaType, count: int) -> None:
-        self.dtype, self.count = dtype, count
+        self.dtype = dtype
+        self.count = count
         super().__init__(f"Lanes_{dtype}_{count}")
 
 
@@ -50,7 +51,8 @@ def as_lanes(
         scalar = context.cast(builder, value, source, kind.dtype)
         first = builder.insert_element(target(None), scalar, INT32(0))
         return builder.shuffle_vector(first, first, ir.VectorType(INT32, kind.count)(None))
-    old, new = source.dtype, kind.dtype
+    old = source.dtype
+    new = kind.dtype
     if old == new:
         return value
     if old == types.boolean:

@@ -36,7 +36,8 @@ def scratch(_: Typer, space: NumbaType, kind: NumbaType, count: NumbaType) -> In
     item_type = kind.dtype if isinstance(kind, types.DType) else kind.instance_type
 
     def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
-        item, number = context.get_data_type(item_type), values[2].type
+        item = context.get_data_type(item_type)
+        number = values[2].type
         alignment = max(64, context.get_abi_alignment(item))
         fields = array_fields(context, builder, space, values[0])
         base = builder.ptrtoint(fields.data, number)
@@ -170,9 +171,11 @@ def load_some(
     stored = Lanes(pointer.dtype, kind.instance_type.count)
 
     def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
-        place, count = _vector_at(context, builder, values[1], values[2], stored), values[3]
+        place = _vector_at(context, builder, values[1], values[2], stored)
+        count = values[3]
         vector = context.get_value_type(stored)
-        padded, whole = stack_slot(builder, vector), builder.block
+        padded = stack_slot(builder, vector)
+        whole = builder.block
         with if_unlikely(builder, builder.icmp_signed("<", count, count.type(stored.count))):
             builder.store(vector(None), padded)
             _copy(builder, padded, place, count, stored)
@@ -193,7 +196,8 @@ def store_some(
     stored = Lanes(pointer.dtype, value.count)
 
     def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
-        place, count = _vector_at(context, builder, values[0], values[1], stored), values[3]
+        place = _vector_at(context, builder, values[0], values[1], stored)
+        count = values[3]
         vector = as_lanes(context, builder, values[2], value, stored)
         fits = builder.icmp_signed(">=", count, count.type(stored.count))
         with builder.if_else(fits, likely=True) as (whole, short):

@@ -52,7 +52,8 @@ class Portable:
     width = 8
 
     def _permute(self, builder: Builder, table: Value, indices: Value) -> Value:
-        indices, result = builder.and_(indices, _all(indices, self.width - 1)), table.type(None)
+        indices = builder.and_(indices, _all(indices, self.width - 1))
+        result = table.type(None)
         for lane in map(INT32, range(self.width)):
             chosen = builder.extract_element(table, builder.extract_element(indices, lane))
             result = builder.insert_element(result, chosen, lane)
@@ -121,7 +122,8 @@ class Ssse3(Portable):
         result = before = _all(places, 0)
         for number, register in enumerate(_registers(builder, table)):
             own = builder.sub(places, _all(places, 16 * number))
-            change, before = builder.xor(register, before), register
+            change = builder.xor(register, before)
+            before = register
             found = call_llvm(builder, "llvm.x86.ssse3.pshuf.b.128", REGISTER, change, own)
             result = builder.xor(result, found)
         return builder.bitcast(result, ir.VectorType(table.type.element, self.width))

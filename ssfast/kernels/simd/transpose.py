@@ -25,14 +25,16 @@ def _transposed(builder: Builder, rows: list[Value]) -> list[Value]:
 
 def _channel(context: Context, builder: Builder, pixels: Value, c: int, dtype: NumbaType) -> Value:
     """In float64, from little-endian words that each hold a whole pixel."""
-    words, bits = pixels.type, dtype.bitwidth
+    words = pixels.type
+    bits = dtype.bitwidth
     shifted = builder.lshr(pixels, words([c * bits] * SIDE))
     narrow = builder.trunc(shifted, ir.VectorType(ir.IntType(bits), SIDE))
     stored = Lanes(dtype, SIDE)
     samples = builder.bitcast(narrow, context.get_value_type(stored))
     if bits < 32:  # LLVM then masks the words where they are, instead of packing and unpacking
         widen = builder.sext if dtype.signed else builder.zext
-        samples, stored = widen(samples, ir.VectorType(INT32, SIDE)), Lanes(types.int32, SIDE)
+        samples = widen(samples, ir.VectorType(INT32, SIDE))
+        stored = Lanes(types.int32, SIDE)
     return as_lanes(context, builder, samples, stored, COLUMN)
 
 

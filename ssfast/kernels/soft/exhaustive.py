@@ -44,7 +44,8 @@ def new_table(space: Space, G: Floats) -> Table:
     energies = table.energies
     energies[0] = 0.0  # only differences matter
     for k in range(K):
-        half, others = 1 << k, -row(G, k)[k]
+        half = 1 << k
+        others = -row(G, k)[k]
         for j in range(K):
             others += row(G, k)[j]
         energies[half] = -4.0 * others  # what flipping bit k adds, at first with no other flip
@@ -78,7 +79,9 @@ def _fold(minima: LanesPointer, count: int, gaps: LanesPointer) -> None:
 @helper
 def lower_by_trying_all(table: Table, c: LanesPointer, gaps: LanesPointer) -> None:
     """Lower each of the K `gaps` to the difference between its bit's two minima."""
-    low, high, width = table.low, table.K - table.low, 1 << table.low
+    low = table.low
+    high = table.K - table.low
+    width = 1 << table.low
     _linear_terms(table.columns, c, low)
     _linear_terms(table.rows, offset_by(c, low), high)
     for column in range(width):

@@ -102,7 +102,10 @@ def _new_search(space: Space, K: int) -> GapSearch:
 @helper
 def _start(state: GapSearch, G: Floats, order: Int64Pointer) -> None:
     """Lower the gaps from their bounds to those of one flip or two."""
-    K, b, singles, gaps = len(G), state.b, state.singles, state.gaps
+    K = len(G)
+    b = state.b
+    singles = state.singles
+    gaps = state.gaps
     for k in range(K):
         field = state.c[k] + row(G, k)[k] * b[k]
         for i in range(K):
@@ -115,7 +118,8 @@ def _start(state: GapSearch, G: Floats, order: Int64Pointer) -> None:
         gaps[k] = least
     path = lane_numbers(GROUP_WORDS)
     for depth in range(K):
-        k, (word, place) = order[K - 1 - depth], locate(depth)
+        k = order[K - 1 - depth]
+        word, place = locate(depth)
         gaps[k] = maximum(gaps[k], fill(DOUBLES, 0.0))
         state.signed[k] = fill(GROUP_REALS, gaps[k] * b[k])
         path = path & (-1 if place else 0)
@@ -139,11 +143,13 @@ def _useful(
     named = load(WORDS, tree.paths, first)
     need = flips = fill(REALS, 0.0)
     for depth in range(tree.K):
-        k, (word, place) = order[tree.K - 1 - depth], locate(depth)
+        k = order[tree.K - 1 - depth]
+        word, place = locate(depth)
         negative = load(WORDS, tree.paths, word * (tree.K + 1) * ROOM + first) >> place & 1
         signed = lookup(state.signed[k], named)
         gap = where(negative > 0, signed, 0.0 - signed)  # positive where the leaf flips the bit
-        need, flips = maximum(gap, need), where(gap < 0.0, flips, flips + 1.0)
+        need = maximum(gap, need)
+        flips = where(gap < 0.0, flips, flips + 1.0)
     near = load(REALS, tree.distances, first) <= lookup(base, named) + unit * need
     return bitmask(near & (flips > 2.5))
 
@@ -151,20 +157,24 @@ def _useful(
 @helper
 def _lower(tree: Tree, state: GapSearch, G: Floats, order: Int64Pointer, leaf: int) -> None:
     """Lower the gaps of the bits that this leaf flips."""
-    block, count, gap = block_of(tree, leaf), 0, 0.0
+    block = block_of(tree, leaf)
+    count = 0
+    gap = 0.0
     b, singles, gaps = scalars(state.b), scalars(state.singles), scalars(state.gaps)
     for word in range(word_count(tree.K)):
         flipped = (path_word(tree, leaf, word) ^ state.b_paths[word * GROUP + block]) & 0xFFFFFFFF
         first_depth = FIRST_LEVELS + (word - 1) * WORD_LEVELS if word else -NAME_BITS
         while flipped:
-            k, links, i = order[tree.K - 1 - first_depth - lowest_one(flipped)], 0.0, 0
+            k = order[tree.K - 1 - first_depth - lowest_one(flipped)]
+            links = 0.0
+            i = 0
             while i < count:
-                links, i = (
-                    links + row(G, k)[state.flips[i]] * b[state.flips[i] * GROUP + block],
-                    i + 1,
-                )
+                links = links + row(G, k)[state.flips[i]] * b[state.flips[i] * GROUP + block]
+                i = i + 1
             gap += singles[k * GROUP + block] + 8.0 * b[k * GROUP + block] * links
-            state.flips[count], count, flipped = k, count + 1, flipped & (flipped - 1)
+            state.flips[count] = k
+            count = count + 1
+            flipped = flipped & (flipped - 1)
     while count:
         count -= 1
         place = state.flips[count] * GROUP + block
@@ -189,7 +199,8 @@ def _search(
     A point with gap g lies within base + unit * g in the tree.
     """
     store(state.radii, 0, fill(GROUP_REALS, np.inf))
-    cursor, next_charge = begin(tree, size, 0), CHARGE_NODES
+    cursor = begin(tree, size, 0)
+    next_charge = CHARGE_NODES
     while cursor.depth >= 0:
         limit = minimum(base + unit * _widest(state, tree.K), load(GROUP_REALS, state.radii, 0))
         cursor = advance(tree, cursor, z, GROUP, limit, 0.0, next_charge)
@@ -239,12 +250,17 @@ def shared_tree_gaps(
     Y : L x M. W : K x L. R : K x K. G : K x K, R'R in the order of V's columns. order : K.
     bits, gaps : K x M. margins : M. status : M, HARD past `budget` expansions.
     """
-    (K, L), M = W.shape, Y.shape[1]
-    tree, state, levels = new_tree(space, K), _new_search(space, K), row(order, 0)
+    K, L = W.shape
+    M = Y.shape[1]
+    tree = new_tree(space, K)
+    state = _new_search(space, K)
+    levels = row(order, 0)
     y, z = scratch(space, DOUBLES, L), scratch(space, GROUP_REALS, K)
     table = new_table(space, G)
     set_factor(tree, row(R, 0), K)
-    R_energy, g, work = 0.0, (max(L, K) + K + 4) * ROUNDING, 0
+    R_energy = 0.0
+    g = (max(L, K) + K + 4) * ROUNDING
+    work = 0
     for k in range(K):
         R_energy += row(G, k)[k] * K
     while True:
@@ -254,16 +270,15 @@ def shared_tree_gaps(
         for i in range(L):
             y[i] = load_some(DOUBLES, row(Y, i), m, M - m)
         for k in range(K):
-            state.b[k], state.c[k] = (
-                load_some(DOUBLES, row(bits, k), m, M - m),
-                fill(DOUBLES, 0.0),
-            )
+            state.b[k] = load_some(DOUBLES, row(bits, k), m, M - m)
+            state.c[k] = fill(DOUBLES, 0.0)
         distance = energy = fill(DOUBLES, 0.0)
         for k in range(K):
             centre = fill(DOUBLES, 0.0)
             for i in range(L):
                 centre += row(W, k)[i] * y[i]
-            z[k], miss = fill(GROUP_REALS, centre), centre
+            z[k] = fill(GROUP_REALS, centre)
+            miss = centre
             for j in range(k, K):
                 miss -= row(R, k)[j] * state.b[levels[j]]
                 state.c[levels[j]] += row(R, k)[j] * centre
@@ -276,7 +291,8 @@ def shared_tree_gaps(
         farthest = nearest + _widest(state, K)
         slack = slack_for(farthest, g * (square_root(fill(GROUP_REALS, energy)) + R_energy**0.5), g)
         trusted = TRUST * slack < farthest
-        base, size = where(trusted, nearest + slack, -np.inf), min(GROUP, M - m)
+        base = where(trusted, nearest + slack, -np.inf)
+        size = min(GROUP, M - m)
         store(state.allowance, 0, fill(ALLOWANCES, budget))
         if table.K:
             lower_by_trying_all(table, state.c, state.gaps)
@@ -322,8 +338,11 @@ def own_tree_gaps(
 
     The other arguments are those of hard.search_hard.
     """
-    K, work = len(G), 0
-    tree, factor, state = new_tree(space, K), new_factor(space, K), _new_search(space, K)
+    K = len(G)
+    work = 0
+    tree = new_tree(space, K)
+    factor = new_factor(space, K)
+    state = _new_search(space, K)
     while True:
         m = claim(control, 1)
         if m >= len(C):
@@ -340,7 +359,8 @@ def own_tree_gaps(
         slack = slack_for(farthest, error, precision.rounding) + precision.factoring
         status[m] = IN_DOUBT
         if bitmask(TRUST * slack < farthest):
-            base, state.allowance[0] = nearest + slack, budget
+            base = nearest + slack
+            state.allowance[0] = budget
             work += _search(tree, state, G, order, factor.z, 1, base, precision.unit, control)
             status[m] = SETTLED if state.allowance[0] >= 0 else HARD
         for k in range(K):

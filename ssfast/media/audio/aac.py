@@ -61,7 +61,8 @@ def describe(source: Source) -> Description:
         first = next(container.decode(audio=0), None)
         if first is None:
             raise DamagedError(TRUNCATED)
-        layout, names = AudioLayout(), [channel.name for channel in first.layout.channels]
+        layout = AudioLayout()
+        names = [channel.name for channel in first.layout.channels]
         layout.parts = [Part("cover art")] * len(pictures) + [Part("chapters")] * len(
             container.streams.data
         )
@@ -84,7 +85,8 @@ def describe(source: Source) -> Description:
 def samples(source: Source, rate: int, channels: int) -> Iterator[Floats]:
     """Samples x channels, in -1..1."""
     with _opened(source) as container:
-        stream, count = container.streams.audio[0], 0
+        stream = container.streams.audio[0]
+        count = 0
         stated = round((stream.duration or 0) * stream.time_base * rate) * (source.format == "M4A")
         for frame in container.decode(stream):
             if (frame.sample_rate, len(frame.layout.channels)) != (rate, channels):

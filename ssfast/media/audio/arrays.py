@@ -22,7 +22,8 @@ def _scale_and_zero(dtype: np.dtype[np.generic]) -> tuple[int, int]:
 
 
 def audio_from(samples: object, rate: object) -> Audio:
-    array, rate = real_array("samples", samples), whole_number("rate", rate, 1, _HIGHEST_RATE)
+    array = real_array("samples", samples)
+    rate = whole_number("rate", rate, 1, _HIGHEST_RATE)
     subtype = "DOUBLE" if array.dtype.kind == "f" else _SUBTYPES.get(array.dtype.str[1:])
     if subtype is None:
         raise ValueError(
@@ -37,14 +38,16 @@ def audio_from(samples: object, rate: object) -> Audio:
     if columns.dtype not in (np.int16, np.float32, np.float64):
         scale, zero = _scale_and_zero(columns.dtype)
         columns = (columns.astype(np.float64) - zero) / scale
-    source, channels = Source("the audio"), columns.shape[1]
+    source = Source("the audio")
+    channels = columns.shape[1]
     return Audio(source, rate, channels, "RAW", subtype, "FILE", AudioLayout(), held=[columns])
 
 
 def samples_like(original: Reals, pieces: Iterable[Floats]) -> Reals:
     """The pieces, joined in the shape and dtype of `original`."""
     scale, zero = _scale_and_zero(original.dtype)
-    out, done = np.empty(original.shape, original.dtype), 0
+    out = np.empty(original.shape, original.dtype)
+    done = 0
     for piece in pieces:
         if out.dtype.kind != "f":
             piece = np.rint(piece * scale).clip(-scale, scale - 1) + zero

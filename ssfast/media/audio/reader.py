@@ -10,7 +10,7 @@ import soundfile
 
 from ...checks import Floats, Reals
 from ..containers import flac, mp3, ogg, riff
-from ..containers.parts import TRUNCATED, AudioLayout, DamagedError, Run, TruncatedError
+from ..containers.parts import TRUNCATED, AudioLayout, DamagedError, SplicedFile, TruncatedError
 from ..framing import Framing, Weights
 from ..kinds import BadFileError
 from ..source import Source
@@ -136,7 +136,8 @@ class Audio:
         """For a caller that reads it many times."""
         if self.likely_length * self.channels * self._dtype.itemsize > _MOST_HELD:
             return self
-        held, size = [], 0
+        held = []
+        size = 0
         with _blaming(self.source):
             for piece in self._decoded(PIECE):
                 held.append(piece.copy())
@@ -152,7 +153,7 @@ class Audio:
         if self.format in ("AAC", "M4A"):
             yield from aac.samples(self.source, self.rate, self.channels)
             return
-        runs: Sequence[Run | None] = self.layout.runs
+        runs: Sequence[SplicedFile | None] = self.layout.runs
         buffer = np.empty((min(size, _MOST_AT_ONCE // self.channels), self.channels), self._dtype)
         for run in runs or [None]:
             count = 0
@@ -181,7 +182,8 @@ class Audio:
 
     def _narrow_pieces(self, size: int, first_size: int = 0) -> Iterator[Reals]:
         """As `_in_pieces` cuts them, in the narrowest exact type of int16, float32 and float64."""
-        order, done = vorbis_order(self.channels) if self.format == "OGG" else None, 0
+        order = vorbis_order(self.channels) if self.format == "OGG" else None
+        done = 0
         with _blaming(self.source):
             decoded = self._salvaged(size) if self.salvage else self._decoded(size)
             for piece in _in_pieces(decoded, size, first_size):
@@ -206,8 +208,10 @@ class Audio:
 
         The pieces are consecutive columns of `room`, for as long as they fit in it.
         """
-        frames, length = 8 * PIECE // self._dtype.itemsize // framing.length, framing.length
-        first, to_skip = 0, framing.first_sample
+        frames = 8 * PIECE // self._dtype.itemsize // framing.length
+        length = framing.length
+        first = 0
+        to_skip = framing.first_sample
         for piece in self._narrow_pieces(frames * length, to_skip):
             if to_skip:
                 to_skip -= len(piece)

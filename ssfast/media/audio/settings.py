@@ -24,7 +24,9 @@ _LAME_HEADER = 200  # bytes; a smaller first frame cannot say how long the sound
 
 
 def _sample_format(source: Audio, target: Target) -> Settings:
-    name, subtype, endian = target.format, source.subtype, "FILE"
+    name = target.format
+    subtype = source.subtype
+    endian = "FILE"
     if name in LOSSY:
         subtype = (
             "OPUS"
@@ -91,7 +93,9 @@ def output_settings(source: Audio, target: Target) -> Settings:
         "channels": source.channels,
         **_sample_format(source, target),
     }
-    name, subtype, lost = settings["format"], settings["subtype"], None
+    name = settings["format"]
+    subtype = settings["subtype"]
+    lost = None
     if not soundfile.check_format(name, subtype, settings["endian"]):
         lost = f"{subtype} samples"
     elif source.channels > _MOST_CHANNELS.get(name, 1024):

@@ -12,7 +12,7 @@ from typing import BinaryIO
 
 import soundfile
 
-from ..containers.parts import Run
+from ..containers.parts import SplicedFile
 from ..source import Source
 
 
@@ -26,8 +26,10 @@ class _Stream(soundfile.SoundFile):
 class _Joined(io.RawIOBase):
     """A run, as a file to read."""
 
-    def __init__(self, file: BinaryIO, run: Run) -> None:
-        self._file, self._run, self._at = file, run, 0
+    def __init__(self, file: BinaryIO, run: SplicedFile) -> None:
+        self._file = file
+        self._run = run
+        self._at = 0
         self._ends = list(
             itertools.accumulate((end - start for start, end in run.spans), initial=len(run.prefix))
         )
@@ -52,7 +54,8 @@ class _Relay:
     """A file for libsndfile's callbacks, which cannot pass an exception on. It keeps the first."""
 
     def __init__(self, file: BinaryIO | _Joined, start: int = 0) -> None:
-        self._file, self._start = file, start
+        self._file = file
+        self._start = start
         self.error: BaseException | None = None
         file.seek(start)
 
@@ -99,7 +102,7 @@ def writing(
     return _through(_Relay(file, start), "w", **settings)
 
 
-def _through_pipe(source: Source, run: Run) -> soundfile.SoundFile:
+def _through_pipe(source: Source, run: SplicedFile) -> soundfile.SoundFile:
     reader, writer = os.pipe()
 
     def feed() -> None:
@@ -111,7 +114,7 @@ def _through_pipe(source: Source, run: Run) -> soundfile.SoundFile:
 
 
 @contextlib.contextmanager
-def reading(source: Source, run: Run | None) -> Iterator[soundfile.SoundFile]:
+def reading(source: Source, run: SplicedFile | None) -> Iterator[soundfile.SoundFile]:
     """A run, or with None the whole file."""
     if run is None and source.path is not None:
         # Bytes, because soundfile cannot encode a name that is not valid Unicode.

@@ -39,8 +39,10 @@ def _with_metadata(
     file: BinaryIO, encode: Encode, source: Audio, target: Target, settings: Settings
 ) -> None:
     """The same format gets the source's own parts, and any other gets its text."""
-    layout, name = source.layout, target.format
-    same, tags = source.source.format == name, list(dict.fromkeys(layout.tags))
+    layout = source.layout
+    name = target.format
+    same = source.source.format == name
+    tags = list(dict.fromkeys(layout.tags))
     early, late = (
         b"".join(p.data for p in layout.parts if same and p.late == after)
         for after in (False, True)
@@ -82,7 +84,8 @@ def write_audio(source: Audio, pieces: Iterable[Floats], target: Target) -> floa
     order = vorbis_order(source.channels) if target.format == "OGG" else None
 
     def encode(file: BinaryIO, offset: int) -> None:
-        count, bits = 0, (PCM_BITS | COMPANDED_BITS).get(settings["subtype"])
+        count = 0
+        bits = (PCM_BITS | COMPANDED_BITS).get(settings["subtype"])
         with writing(file, offset, **settings) as stream:
             for piece in pieces:
                 count += len(piece)

@@ -13,7 +13,8 @@ def _field(data: bytes) -> bytes:
 
 def read_comments(data: bytes, layout: AudioLayout) -> None:
     at = 4 + int.from_bytes(data[:4], "little")
-    count, at = int.from_bytes(data[at : at + 4], "little"), at + 4
+    count = int.from_bytes(data[at : at + 4], "little")
+    at = at + 4
     while count and at + 4 <= len(data):
         end = at + 4 + int.from_bytes(data[at : at + 4], "little")
         name, _, text = data[at + 4 : end].decode(errors="replace").partition("=")
@@ -24,7 +25,8 @@ def read_comments(data: bytes, layout: AudioLayout) -> None:
                 layout.speakers = int(text, 16) & 0xFFFFFFFF
         else:
             layout.tags.append(Tag(name.upper(), text))
-        count, at = count - 1, end
+        count = count - 1
+        at = end
 
 
 def new_comments(tags: list[Tag]) -> bytes:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-BYTE, LONG, UNDEFINED = 1, 4, 7
+BYTE, LONG = 1, 4
 _NESTED = 0x8769, 0x8825, 0xA005  # EXIF's details, GPS, and interoperability
 # For each type, the bytes in a number and the numbers in a value.
 _SIZES = {
@@ -27,12 +27,15 @@ Directory = dict[int, "Entry | Directory"]
 
 def read_directory(content: bytes, at: int | None = None, depth: int = 0) -> Directory:
     """Of a TIFF or BigTIFF file, or of EXIF data; by default its first."""
-    order, big = "<" if content[:1] == b"I" else ">", 43 in content[2:4]
+    order = "<" if content[:1] == b"I" else ">"
+    big = 43 in content[2:4]
     word, counter = ("Q", "Q") if big else ("I", "H")
-    entry, directory = struct.Struct(f"{order}HH{word}{word}"), Directory()
+    entry = struct.Struct(f"{order}HH{word}{word}")
+    directory = Directory()
     width = struct.calcsize(word)
     (at,) = struct.unpack_from(order + word, content, width) if at is None else (at,)
-    (count,), first = struct.unpack_from(order + counter, content, at), at + (8 if big else 2)
+    (count,) = struct.unpack_from(order + counter, content, at)
+    first = at + (8 if big else 2)
     room = len(content)  # entries that overlap must not multiply the memory
     for place in range(first, len(content) - entry.size + 1, entry.size)[:count]:
         tag, kind, values, offset = entry.unpack_from(content, place)
@@ -43,7 +46,8 @@ def read_directory(content: bytes, at: int | None = None, depth: int = 0) -> Dir
             directory[tag] = read_directory(content, offset, depth + 1)
         elif size and tag not in _NESTED and start + length <= len(content) and length <= room:
             stored = np.frombuffer(content, f"{order}u{size}", numbers * values, start)
-            directory[tag], room = Entry(kind, stored.astype(f"<u{size}").tobytes()), room - length
+            directory[tag] = Entry(kind, stored.astype(f"<u{size}").tobytes())
+            room = room - length
         else:
             directory[tag] = Entry(0)
     return directory
@@ -51,7 +55,8 @@ def read_directory(content: bytes, at: int | None = None, depth: int = 0) -> Dir
 
 def _packed(directory: Directory, at: int) -> bytes:
     kept = {tag: entry for tag, entry in directory.items() if isinstance(entry, dict) or entry.type}
-    table, values = struct.pack("<H", len(kept)), bytearray()
+    table = struct.pack("<H", len(kept))
+    values = bytearray()
     for tag, entry in sorted(kept.items()):
         place = at + 6 + 12 * len(kept) + len(values)
         if isinstance(entry, dict):

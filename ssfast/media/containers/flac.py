@@ -49,7 +49,8 @@ def _has_another_stream(file: BinaryIO) -> bool:
 
 
 def layout_of(content: bytes, file: BinaryIO) -> AudioLayout:
-    layout, start = AudioLayout(), id3.end_of_tags(content, 0)
+    layout = AudioLayout()
+    start = id3.end_of_tags(content, 0)
     layout.bits = (int.from_bytes(content[start + 20 : start + 22]) >> 4 & 31) + 1
     file.seek(_frames_start(content, start + 4, layout))
     if layout.bits not in (8, 16, 24):

@@ -61,7 +61,8 @@ def start_of_tail(content: bytes) -> int:
 
 def _genre(text: str) -> str:
     """By its name, for "17" or "(17)". A number past the standard's list stays as it is."""
-    names, coded = _GENRES.split(","), re.fullmatch(r"\(?(\d{1,3})(?:\)(.*))?", text, re.A)
+    names = _GENRES.split(",")
+    coded = re.fullmatch(r"\(?(\d{1,3})(?:\)(.*))?", text, re.A)
     return coded[2] or names[int(coded[1])] if coded and int(coded[1]) < len(names) else text
 
 
@@ -84,11 +85,14 @@ def read_tag(tag: bytes, layout: AudioLayout) -> None:
     if not _HEADER.match(tag):
         layout.others.append("ID3 tag")
         return
-    version, flags, body = tag[3], tag[5], tag[10 : 10 + _from_sevens(tag[6:10])]
+    version = tag[3]
+    flags = tag[5]
+    body = tag[10 : 10 + _from_sevens(tag[6:10])]
     if flags & 0x80 and version < 4:
         body = body.replace(b"\xff\0", b"\xff")
     size_of = _from_sevens if version == 4 else int.from_bytes
-    at, (width, header) = 0, (3, 6) if version == 2 else (4, 10)
+    at = 0
+    width, header = (3, 6) if version == 2 else (4, 10)
     if flags & 0x40:  # an extended header
         at = size_of(body[:4]) + 4 * (version == 3)
     while body[at : at + 1].strip(b"\0") and at + header <= len(body):

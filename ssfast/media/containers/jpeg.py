@@ -40,7 +40,8 @@ class Segment(NamedTuple):
 def _segments(content: bytes) -> Iterator[Segment]:
     at = 2
     while found := _MARKER.search(content, at):
-        marker, at = found[0][1], found.end()
+        marker = found[0][1]
+        at = found.end()
         at += 0 if marker == _END else max(2, int.from_bytes(content[at : at + 2]))
         yield Segment(marker, found.start(), at)
         if marker == _END:
@@ -58,16 +59,19 @@ def new_segment(marker: int, body: bytes) -> bytes:
 
 def exif_segments(exif: bytes) -> bytes:
     """As many as it fills."""
-    body, room = exif.removeprefix(EXIF), 0xFFFF - 2 - len(EXIF)
+    body = exif.removeprefix(EXIF)
+    room = 0xFFFF - 2 - len(EXIF)
     return b"".join(
         new_segment(0xE1, EXIF + body[at : at + room]) for at in range(0, len(body), room)
     )
 
 
 def parts_of(content: bytes) -> list[Part]:
-    parts, end = [], len(content)
+    parts = []
+    end = len(content)
     for segment in _segments(content):
-        data, end = content[segment.start : segment.end], segment.end
+        data = content[segment.start : segment.end]
+        end = segment.end
         if segment.is_metadata:
             name = label_of(data[4:44].partition(b"\0")[0])
             unknown = f"APP{segment.marker & 15} segment ({name})", None, True
@@ -85,7 +89,8 @@ def parts_of(content: bytes) -> list[Part]:
 
 def bare(content: bytes) -> bytes:
     """Without its metadata."""
-    pieces, at = [], 0
+    pieces = []
+    at = 0
     for segment in _segments(content):
         if segment.is_metadata:
             pieces.append(content[at : segment.start])

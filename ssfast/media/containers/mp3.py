@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from . import id3
-from .parts import AudioLayout, DamagedError, Part, Run
+from .parts import AudioLayout, DamagedError, Part, SplicedFile
 
 _KBITS = {  # by (whether it is MPEG-1, layer)
     (True, 1): range(32, 449, 32),
@@ -36,23 +36,17 @@ class Frame(NamedTuple):
 def _frame(header: bytes) -> Frame | None:
     if len(header) < 4 or header[0] != 255 or header[1] < 0xE0:
         return None
-    version, layer, index, pitch = (
-        header[1] >> 3 & 3,
-        4 - (header[1] >> 1 & 3),
-        header[2] >> 4,
-        header[2] >> 2 & 3,
-    )
+    version = header[1] >> 3 & 3
+    layer = 4 - (header[1] >> 1 & 3)
+    index = header[2] >> 4
+    pitch = header[2] >> 2 & 3
     if version == 1 or layer == 4 or index in (0, 15) or pitch == 3:
         return None
     first, mono = version == 3, header[3] >> 6 == 3
-    kbits, rate = (
-        _KBITS[first, layer][index - 1],
-        (44_100, 48_000, 32_000)[pitch] >> (3 - max(version, 1)),
-    )
-    samples, slot = (
-        384 if layer == 1 else 1152 if first or layer == 2 else 576,
-        4 if layer == 1 else 1,
-    )
+    kbits = _KBITS[first, layer][index - 1]
+    rate = (44_100, 48_000, 32_000)[pitch] >> (3 - max(version, 1))
+    samples = 384 if layer == 1 else 1152 if first or layer == 2 else 576
+    slot = 4 if layer == 1 else 1
     size = (125 * samples * kbits // rate // slot + (header[2] >> 1 & 1)) * slot
     return Frame(size, kbits, rate, 2 - mono, samples, 4 + ((17, 9), (32, 17))[first][mono])
 
@@ -88,10 +82,12 @@ class _Stream:
     frames: int = 0
     spans: list[tuple[int, int]] = field(default_factory=list)
 
-    def run(self) -> Run:
+    def run(self) -> SplicedFile:
         if self.stated is None:  # the first frames may lean on bytes that were cut off
-            return Run(self.spans, piped=True, least=(self.frames - 12) * self.first.samples)
-        return Run(self.spans)
+            return SplicedFile(
+                self.spans, piped=True, least=(self.frames - 12) * self.first.samples
+            )
+        return SplicedFile(self.spans)
 
 
 def _stated_frames(content: bytes, at: int, frame: Frame) -> int | None:
@@ -113,12 +109,16 @@ def _next_frame(content: bytes, at: int, end: int, layout: AudioLayout) -> int:
 
 
 def layout_of(content: bytes) -> AudioLayout:
-    layout, at, end = AudioLayout(), id3.end_of_tags(content, 0), id3.start_of_tail(content)
+    layout = AudioLayout()
+    at = id3.end_of_tags(content, 0)
+    end = id3.start_of_tail(content)
     if at:
         layout.parts.append(Part("ID3 tag", content[:at]))
         id3.read_tag(content[:at], layout)
     streams: list[_Stream] = []
-    rates, last, at = set(), at, _next_frame(content, at, end, layout)
+    rates = set()
+    last = at
+    at = _next_frame(content, at, end, layout)
     while at < end:
         frame = _frame(content[at : at + 4])
         if frame is None or (
@@ -135,7 +135,8 @@ def layout_of(content: bytes) -> AudioLayout:
         stated = _stated_frames(content, at, frame)
         if stated or not streams or streams[-1].frames - 1 == streams[-1].stated:
             streams.append(_Stream(frame, stated))
-        stream, start = streams[-1], at
+        stream = streams[-1]
+        start = at
         if stream.spans and stream.spans[-1][1] == at:
             start = stream.spans.pop()[0]
         at = last = at + frame.size
@@ -156,7 +157,8 @@ def layout_of(content: bytes) -> AudioLayout:
     seconds = (
         sum(stream.frames for stream in streams) * streams[0].first.samples / streams[0].first.rate
     )
-    layout.runs, layout.constant_rate = [stream.run() for stream in streams], len(rates) == 1
+    layout.runs = [stream.run() for stream in streams]
+    layout.constant_rate = len(rates) == 1
     layout.truncated = any(stream.frames < (stream.stated or 0) for stream in streams)
     layout.bit_rate = 1000 * rates.pop() if layout.constant_rate else 8 * size / seconds
     return layout

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple
 
 from .comments import read_comments
-from .parts import TRUNCATED, AudioLayout, DamagedError, Part, Run
+from .parts import TRUNCATED, AudioLayout, DamagedError, Part, SplicedFile
 
 _HEADER = struct.Struct("<5sBqIIIB")
 _CONTINUED, _FIRST, _LAST = 1, 2, 4
@@ -63,7 +63,8 @@ def nominal_bit_rate(content: bytes) -> int:
 
 
 def layout_of(content: bytes) -> AudioLayout:
-    layout, last = AudioLayout(), None
+    layout = AudioLayout()
+    last = None
     for page in _pages(content):
         if last and (page.flags & _FIRST or page.serial != last.serial or last.flags & _LAST):
             raise DamagedError(
@@ -78,7 +79,7 @@ def layout_of(content: bytes) -> AudioLayout:
             "an Ogg file of several streams is not supported; split it, or convert it to WAV"
         )
     if last.end < len(content):
-        layout.runs = [Run([(0, last.end)])]
+        layout.runs = [SplicedFile([(0, last.end)])]
         layout.parts.append(Part("data after the last page"))
     packets = _header_packets(content, _pages(content))
     if not packets[1].startswith((_VORBIS, _OPUS)):
@@ -104,20 +105,25 @@ def _write_page(file: BinaryIO, page: Page, body: bytes) -> None:
 
 
 def write_with_comments(file: BinaryIO, content: bytes, comments: bytes) -> None:
-    first, pages = next(_pages(content)), _pages(content)
+    first = next(_pages(content))
+    pages = _pages(content)
     _, old, *rest = _header_packets(content, pages)
     packets = [_OPUS + comments if old.startswith(_OPUS) else _VORBIS + comments + b"\1", *rest]
     lacing = b"".join(
         b"\xff" * (len(packet) // 255) + bytes([len(packet) % 255]) for packet in packets
     )
-    body, at, number = b"".join(packets), 0, 1
+    body = b"".join(packets)
+    at = 0
+    number = 1
     file.write(content[: first.end])
     for start in range(0, len(lacing), 255):
         own = lacing[start : start + 255]
-        flags, position = _CONTINUED * (start > 0 and lacing[start - 1] == 255), -(min(own) == 255)
+        flags = _CONTINUED * (start > 0 and lacing[start - 1] == 255)
+        position = -(min(own) == 255)
         _write_page(
             file, Page(flags, position, first.serial, number, own, 0, 0), body[at : at + sum(own)]
         )
-        at, number = at + sum(own), number + 1
+        at = at + sum(own)
+        number = number + 1
     for count, page in enumerate(pages):
         _write_page(file, page._replace(number=number + count), content[page.start : page.end])

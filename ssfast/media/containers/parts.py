@@ -32,7 +32,7 @@ class Tag(NamedTuple):
     text: str
 
 
-class Run(NamedTuple):
+class SplicedFile(NamedTuple):
     """Stretches of a file that libsndfile is to decode as one file, after some made-up bytes."""
 
     spans: list[tuple[int, int]]
@@ -43,7 +43,7 @@ class Run(NamedTuple):
 
 @dataclass
 class AudioLayout:
-    runs: list[Run] = field(default_factory=list)  # none: the file as it is
+    runs: list[SplicedFile] = field(default_factory=list)  # none: the file as it is
     bits: int | None = None  # in a stored sample, which can be fewer than libsndfile reports
     speakers: int | None = None  # a mask, as in WAV
     bit_rate: float | None = None

@@ -53,7 +53,8 @@ def _chunks(content: bytes) -> Iterator[tuple[bytes, bytes]]:
     """Each name, and the whole chunk."""
     at, name = 8, b""
     while at + 12 <= len(content) and name != b"IEND":
-        name, end = content[at + 4 : at + 8], at + 12 + int.from_bytes(content[at : at + 4])
+        name = content[at + 4 : at + 8]
+        end = at + 12 + int.from_bytes(content[at : at + 4])
         yield name, content[at:end]
         at = end
 
@@ -63,7 +64,8 @@ def new_chunk(name: bytes, body: bytes) -> bytes:
 
 
 def parts_of(content: bytes) -> list[Part]:
-    parts, end = [], 8
+    parts = []
+    end = 8
     same_layout = (
         content[24:25] in (b"\x08", b"\x10")
         and content[25:26] != b"\3"
@@ -73,7 +75,8 @@ def parts_of(content: bytes) -> list[Part]:
         end += len(data)
         if name in _PIXELS or name in _REMADE:
             continue
-        label, role = _LABELS.get(name, f"{label_of(name)} chunk"), _ROLES.get(name)
+        label = _LABELS.get(name, f"{label_of(name)} chunk")
+        role = _ROLES.get(name)
         unknown = name not in (*_TEXT, *_ROLES, *_STILL_TRUE, *_TRUE_OF_ONE_LAYOUT)
         if name in _TEXT:
             keyword = data[8:88].partition(b"\0")[0]

@@ -62,7 +62,8 @@ def png_text(chunk: bytes) -> bytes:
 
 def blanked(data: bytes) -> bytes:
     """With zeros for each JPEG inside, so that the offsets of all else stay true."""
-    result, at = bytearray(data), 0
+    result = bytearray(data)
+    at = 0
     while found := re.compile(_JPEG, re.DOTALL).search(data, at + 1):
         start = found.start() - 1
         at = min(start + jpeg.length_of(data[start:]), len(data))
@@ -76,11 +77,13 @@ def xmp_without_pictures(xmp: bytes) -> bytes:
 
 def photoshop_without_pictures(resources: bytes) -> bytes:
     """What follows a damaged resource cannot be told apart, and is left out too."""
-    kept, at = [], 0
+    kept = []
+    at = 0
     while found := _RESOURCE.match(resources, at):
         sized = found.end() + (found[2][0] | 1)
         size = int.from_bytes(resources[sized : sized + 4])
-        resource, at = resources[at : sized + 4 + size + size % 2], sized + 4 + size + size % 2
+        resource = resources[at : sized + 4 + size + size % 2]
+        at = sized + 4 + size + size % 2
         if is_harmless_resource(int.from_bytes(found[1]), resource):
             kept.append(resource)
     return (

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import BinaryIO, Literal, NamedTuple
 
 from . import id3, mp3
-from .parts import AudioLayout, DamagedError, Part, Run, Tag, label_of, legacy_text
+from .parts import AudioLayout, DamagedError, Part, SplicedFile, Tag, label_of, legacy_text
 
 Order = Literal["little", "big"]
 
@@ -47,7 +47,9 @@ def new_chunk(name: bytes, body: bytes, order: Order) -> bytes:
 
 
 def _note(content: bytes, chunk: Chunk, layout: AudioLayout, *, late: bool) -> None:
-    name, body, order = chunk.name, content[chunk.start : chunk.end], byte_order(content)
+    name = chunk.name
+    body = content[chunk.start : chunk.end]
+    order = byte_order(content)
     label = f"{label_of(name)} chunk"
     if name in _REMADE:
         return
@@ -95,7 +97,10 @@ def _read_ending(content: bytes, sound: Chunk, layout: AudioLayout) -> None:
 
 def layout_of(content: bytes) -> AudioLayout:
     """Of WAV or AIFF."""
-    layout, order, long_length, is_mp3 = AudioLayout(), byte_order(content), None, False
+    layout = AudioLayout()
+    order = byte_order(content)
+    long_length = None
+    is_mp3 = False
     for chunk in chunks(content, order):
         if chunk.name in _SOUND:
             break
@@ -107,12 +112,13 @@ def layout_of(content: bytes) -> AudioLayout:
         _note(content, chunk, layout, late=False)
     else:
         raise DamagedError("truncated or damaged: it has no chunk of sound")
-    stated, size = long_length or chunk.end - chunk.start, len(content)
+    stated = long_length or chunk.end - chunk.start
+    size = len(content)
     # A file that was written to a pipe, or never closed, claims about 2^31 or 2^32 bytes, or none.
     unknown = not long_length and stated > size - chunk.start and -stated % 2**31 <= 2**25
     if not stated and chunk.name == b"data" and not _whole_chunks(content, chunk.start):
         header = content[: chunk.start - 4] + b"\xff" * 4
-        layout.runs = [Run([(chunk.start, size)], header)]
+        layout.runs = [SplicedFile([(chunk.start, size)], header)]
     elif not unknown:
         if chunk.start + stated > size + 1:
             layout.truncated = True
@@ -163,7 +169,8 @@ def finish(file: BinaryIO, early: bytes, late: bytes, speakers: int | None) -> N
     """A file starts len(early) bytes in. Make it the whole file, with these chunks added."""
     file.seek(len(early))
     head = bytearray(file.read(1 << 16))
-    order, places = byte_order(bytes(head)), {}
+    order = byte_order(bytes(head))
+    places = {}
     for chunk in chunks(bytes(head), order):
         places[chunk.name] = chunk.start
         if chunk.name in _SOUND:

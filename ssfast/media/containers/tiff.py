@@ -103,7 +103,8 @@ def _could_be_picture(tag: int, entry: Entry) -> bool:
 
 def read_tags(content: bytes, at: int) -> tuple[Directory, list[Part]]:
     """The tags that can be written again, and a part for every tag that is not about layout."""
-    kept, parts = Directory(), []
+    kept = Directory()
+    parts = []
     for tag, entry in sorted(read_directory(content, at).items()):
         if tag in LAYOUT:
             continue
@@ -111,7 +112,8 @@ def read_tags(content: bytes, at: int) -> tuple[Directory, list[Part]]:
         label = f"TIFF tag {tag if name == 'unknown' else name}"
         sound = tag not in _POINTING and (isinstance(entry, dict) or entry.type != 0)
         if sound and isinstance(entry, Entry) and _could_be_picture(tag, entry):
-            label, sound = f"{label}, {LARGE_AND_UNKNOWN}", False
+            label = f"{label}, {LARGE_AND_UNKNOWN}"
+            sound = False
         kept |= {tag: entry} if sound else {}
         parts.append(Part(label, b"kept", _ROLES.get(tag)) if sound else Part(label))
     return kept, parts

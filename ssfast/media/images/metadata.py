@@ -107,7 +107,8 @@ def stored_exif(name: str, parts: list[Part]) -> bytes:
 
 def _part_anew(name: str, part: Part, info: Info, *, sideways: bool) -> Part:
     """A stored part, in step with `info`."""
-    data, value = part.data, info.get(part.role)
+    data = part.data
+    value = info.get(part.role)
     if part.role == "dpi" and sideways and name == "JPEG":
         data = data[:12] + data[14:16] + data[12:14] + data[16:]
     elif part.role == "dpi" and sideways and name == "PNG":
@@ -125,7 +126,8 @@ def _part_anew(name: str, part: Part, info: Info, *, sideways: bool) -> Part:
 
 def refresh_parts(metadata: Metadata, *, sideways: bool) -> None:
     """Bring the stored parts and tags into step with `info`."""
-    info, tags = metadata.info, metadata.tiff_tags or {}
+    info = metadata.info
+    tags = metadata.tiff_tags or {}
     anew = (_part_anew(metadata.format or "", p, info, sideways=sideways) for p in metadata.parts)
     metadata.parts = list(dict.fromkeys(anew))
     if isinstance(xmp := tags.get(700), Entry) and info.get("xmp"):

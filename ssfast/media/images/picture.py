@@ -84,7 +84,8 @@ class Picture:
 
     def grid(self, framing: Framing = USUAL) -> tuple[int, int]:
         """The whole blocks down and across."""
-        (height, width), (top, left) = self.samples.shape[:2], framing.corner
+        height, width = self.samples.shape[:2]
+        top, left = framing.corner
         return max(height - top, 0) // framing.side, max(width - left, 0) // framing.side
 
     @property
@@ -113,7 +114,9 @@ class Picture:
 
     def _bands(self, framing: Framing) -> Iterator[tuple[slice, slice]]:
         """Of whole blocks."""
-        (down, across), (top, left), side = self.grid(framing), framing.corner, framing.side
+        down, across = self.grid(framing)
+        top, left = framing.corner
+        side = framing.side
         step = max(1, BAND_PIXELS // (side * self.samples.shape[1]))
         for first in range(0, down if across else 0, step):
             rows = slice(top + side * first, top + side * min(first + step, down))
@@ -136,8 +139,11 @@ class Picture:
 
     def plus(self, change: Floats, basis: Floats, framing: Framing = USUAL) -> "Picture":
         """With `change` added to its coefficients, then rounded and clipped."""
-        samples, across, first = in_row_order(self.samples), self.grid(framing)[1], 0
-        out, brighten = samples.copy(), brighten_for(samples.dtype, samples.shape[2])
+        samples = in_row_order(self.samples)
+        across = self.grid(framing)[1]
+        first = 0
+        out = samples.copy()
+        brighten = brighten_for(samples.dtype, samples.shape[2])
         for band in self._bands(framing):
             count = len(out[band]) // framing.side * across
             shift = synthesise(change[:, first : first + count], basis, across)
@@ -148,13 +154,15 @@ class Picture:
     def brightened(self, change: Plane, gain: float) -> "Picture":
         """With `gain` times `change` added to every channel, then rounded and clipped."""
         samples = in_row_order(self.samples)
-        out, brighten = np.empty_like(samples), brighten_for(samples.dtype, samples.shape[2])
+        out = np.empty_like(samples)
+        brighten = brighten_for(samples.dtype, samples.shape[2])
         brighten(samples, self._gains(gain), np.ascontiguousarray(change), out)
         return replace(self, samples=out)
 
     def luma(self) -> Plane:
         """H x W, on the scale of 0 to 255."""
-        samples, plane = in_row_order(self.samples), np.empty(self.samples.shape[:2], np.float32)
+        samples = in_row_order(self.samples)
+        plane = np.empty(self.samples.shape[:2], np.float32)
         if self.is_colour:
             mix_colours(samples, LUMA, plane)
         else:

@@ -207,7 +207,8 @@ def _prepare_tiff(image: Opened, source: Source, metadata: Metadata, purpose: Pu
         )
         metadata.parts += parts + [Part("extra channels")] * unread
         image.info["exif"] = tiff.as_exif(metadata.tiff_tags)
-    turn, only_turn = image.tag_v2.get(tiff.ORIENTATION), Image.Exif()
+    turn = image.tag_v2.get(tiff.ORIENTATION)
+    only_turn = Image.Exif()
     only_turn[tiff.ORIENTATION] = turn = turn if turn in range(1, 9) else 1
     image.getexif = lambda: only_turn  # Pillow would read every tag, and look in the XMP as well
     return int(turn)
@@ -232,7 +233,9 @@ def _decoded(image: Opened, depth: float, changes: tuple[str, ...], *, in_place:
 
 
 def _load(name: str, file: BinaryIO, source: Source, purpose: Purpose, *, bare: bool) -> Picture:
-    image, metadata, applied = _open(name, file), Metadata(name), 1
+    image = _open(name, file)
+    metadata = Metadata(name)
+    applied = 1
     if name == "TIFF":
         applied = _prepare_tiff(image, source, metadata, purpose)
     elif getattr(image, "is_animated", False):
@@ -308,7 +311,8 @@ def _load_theirs(image: Opened) -> int:
         return 1
     turn = image.tag_v2.get(tiff.ORIENTATION) if image.format == "TIFF" else 1
     # Given its name, Pillow maps a TIFF that lies on its side with the wrong width.
-    name, image.filename = image.filename, ""
+    name = image.filename
+    image.filename = ""
     try:
         with refusing_truncation():
             image.load()
@@ -338,7 +342,8 @@ def picture_from(image: object, purpose: Purpose = "rewrite") -> Picture:
             f"image must be a Pillow image or a NumPy array, not {type(image).__name__}"
         )
     try:
-        changes, applied = _changes(image, _checked_depth(image)), _load_theirs(image)
+        changes = _changes(image, _checked_depth(image))
+        applied = _load_theirs(image)
         own = image.copy()
         return _upright(
             _converted(own, 8, changes), Metadata(info=dict(own.info)), purpose, applied

@@ -36,7 +36,9 @@ _MOST_GROWTH = 1.04  # of a PNG's sample, for a compression that is three to six
 
 
 def check_can_hold(picture: Picture, target: Target) -> None:
-    suffix, name, deep = target.suffix, target.format, picture.unit > 1
+    suffix = target.suffix
+    name = target.format
+    deep = picture.unit > 1
     lost = None
     if picture.alpha is not None and name not in _HOLD_ALPHA:
         lost = "alpha channel"
@@ -58,9 +60,11 @@ def _png_strategy(image: Image.Image) -> Info:
     """In a photograph, zlib's search for repeats takes most of the time and finds next to none."""
     strips, rows, columns = _PNG_SAMPLE
     width = min(columns, image.width)
-    sample, quick = Image.new(image.mode, (width, strips * rows)), {"compress_type": zlib.Z_RLE}
+    sample = Image.new(image.mode, (width, strips * rows))
+    quick = {"compress_type": zlib.Z_RLE}
     for n in range(strips):
-        left, top = (image.width - width) * n // strips, image.height * (2 * n + 1) // (2 * strips)
+        left = (image.width - width) * n // strips
+        top = image.height * (2 * n + 1) // (2 * strips)
         sample.paste(image.crop((left, top, left + width, top + rows)), (0, n * rows))
     usual_size, quick_size = (len(_encoded(sample, "PNG", each, [])) for each in ({}, quick))
     return quick if quick_size < _MOST_GROWTH * usual_size else {}
@@ -148,10 +152,14 @@ def _with_own_parts(
 def write_picture(picture: Picture, target: Target) -> None:
     """As the target's draft."""
     check_can_hold(picture, target)
-    name, metadata, image = target.format, picture.metadata, picture.to_pillow()
-    info, settings = dict(metadata.info), _settings(image, name, target.quality)
+    name = target.format
+    metadata = picture.metadata
+    image = picture.to_pillow()
+    info = dict(metadata.info)
+    settings = _settings(image, name, target.quality)
     if picture.pixels.ndim == 2 and (target.suffix == ".ppm" or name == "WEBP"):
-        image, info["icc_profile"] = image.convert("RGB" if picture.alpha is None else "RGBA"), None
+        image = image.convert("RGB" if picture.alpha is None else "RGBA")
+        info["icc_profile"] = None
     try:
         if name == metadata.format:
             content, roles = _with_own_parts(image, name, settings, metadata)

@@ -44,7 +44,8 @@ class Carriers:
 
     def _layouts(self, most_rows: int) -> list[Reals]:
         """As M x L x K: those within the limits, the likelier first."""
-        first, last = self.array, np.moveaxis(self.array, 2, 0)
+        first = self.array
+        last = np.moveaxis(self.array, 2, 0)
         is_overloaded = first.shape[2] > first.shape[1] and last.shape[2] <= last.shape[1]
         layouts = [last, first] if self.pages_last or is_overloaded else [first, last]
         return [V for V in layouts if V.size and V.shape[1] <= most_rows and V.shape[2] <= MAX_K]

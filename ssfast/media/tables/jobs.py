@@ -62,7 +62,8 @@ def _text(path: FilePath) -> str:
 def _rows(text: str, delimiter: str, *, spaced: bool, strict: bool) -> Iterator[_Row]:
     """Those that are not blank. Raises csv.Error, with the line."""
     lines = io.StringIO(text, newline="")
-    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=spaced, strict=strict), 1
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=spaced, strict=strict)
+    line = 1
     try:
         for cells in reader:
             if any(cell.strip(_BLANKS) for cell in cells):
@@ -91,7 +92,8 @@ def _header(path: FilePath, text: str) -> _Header:
                     raise BadFileError(path, f"line {row.line} has two columns named {twice[0]}")
                 line = row.line
             elif number == 0 and len(names) == len(COLUMNS) and all(map(_is_media, names[:2])):
-                line, names = 0, list(COLUMNS)
+                line = 0
+                names = list(COLUMNS)
             else:
                 continue
             spaced = all(cell.startswith(" ") for cell in row.cells[1:] if cell)

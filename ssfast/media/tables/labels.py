@@ -46,7 +46,8 @@ def _counts(cells: list[str], firsts: tuple[int, ...] = (0, 1)) -> bool:
 
 def _is_numeric_header(rows: list[Row]) -> bool:
     """Whether the first row is marked as a header by more than its own values."""
-    (_, cells, quoted), below = rows[0], [row.cells[0] for row in rows[1:]]
+    _, cells, quoted = rows[0]
+    below = [row.cells[0] for row in rows[1:]]
     if len(rows) < 2 or not all(below):
         return False
     over_an_index = not cells[0] and (_counts(cells[1:]) or (len(below) > 1 and _counts(below)))
@@ -82,10 +83,12 @@ def _are_numbering(
 def _without_header(path: FilePath, rows: list[Row]) -> tuple[list[str], list[Row]]:
     width = sum(map(is_number, rows[-1].cells)) or 1
     first = next((i for i, row in enumerate(rows) if not _is_label_row(row, width)), len(rows))
-    header, rows = rows[first - 1].cells if first else [], rows[first:]
+    header = rows[first - 1].cells if first else []
+    rows = rows[first:]
     if not rows:
         return header, rows
-    line, cells = rows[0].line, _filled(rows[0].cells)
+    line = rows[0].line
+    cells = _filled(rows[0].cells)
     if _is_numeric_header(rows):
         return rows[0].cells, rows[1:]
     if len(_filled(header)) < len(cells) - 1 or not header:
@@ -107,7 +110,8 @@ def without_labels(path: FilePath, rows: list[Row]) -> list[Row]:
         return rows
     if header and all(header) and len(rows[0].cells) == len(header) and not rows[0].cells[-1]:
         raise BadFileError(path, f"line {rows[0].line} has no value under {header[-1][:40]!r}")
-    firsts, width = [row.cells[0] for row in rows], len(_filled(rows[0].cells))
+    firsts = [row.cells[0] for row in rows]
+    width = len(_filled(rows[0].cells))
     named = len(rows) > 1 and not any(map(STARTS_AS_VALUE.match, firsts))
     whole = all(map(WHOLE.fullmatch, firsts))
     # pandas leaves the header's cell over its index empty, and R leaves it out.

@@ -110,7 +110,8 @@ def bits_file(path: FilePath, shape: tuple[int, int], trailer: bytes = b"") -> I
         write_bits(path, bits, trailer)
         return
     with opened_whole(path) as file:
-        offset, size = file.write(_npy_header(np.dtype(np.int8), shape)), shape[0] * shape[1]
+        offset = file.write(_npy_header(np.dtype(np.int8), shape))
+        size = shape[0] * shape[1]
         # Real zeros, so that a full disk is an error now, and not a SIGBUS later.
         for start in range(0, size, 1 << 22):
             file.write(bytes(min(1 << 22, size - start)))

@@ -85,7 +85,8 @@ def _rows(text: str) -> tuple[list[Row], str]:
 def _rectangle(path: FilePath, rows: list[Row]) -> list[list[str]]:
     """The cells, less the margins that are empty in every row."""
     filled = [[i for i, cell in enumerate(row.cells) if cell] or [0] for row in rows]
-    left, right = min(places[0] for places in filled), filled[0][-1] + 1
+    left = min(places[0] for places in filled)
+    right = filled[0][-1] + 1
     for row, places in zip(rows, filled, strict=True):
         for cell in row.cells[left : places[-1] + 1]:
             if not is_number(cell):

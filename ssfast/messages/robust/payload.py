@@ -18,6 +18,8 @@ MOST_GUESSES = 1 << 23  # in one file. Times 2^-64, a false find stays under 2^-
 # In standard deviations of the agreement between a symbol's cells. Chance gives about this at the
 # best length, and the faintest messages that can be read give 3.5.
 _LEAST_AGREEMENT = 2.0
+_NEARLY_BEST = 0.5  # of the best length's agreement, which a second length needs to be tried
+_LENGTHS_TRIED = 2
 _STRIDE = 167  # prime to every count of symbols; it parts the symbols of neighbouring cells
 
 
@@ -49,18 +51,20 @@ class PayloadReader:
     """It reads the cells of one file, as often as the bound on a false find allows."""
 
     def __init__(self, key: Key) -> None:
-        self._key, self._guesses = key, 0
+        self._key = key
+        self._guesses = 0
 
     def _likely_evidence(self, cells: Floats) -> list[Floats]:
         """The symbols' sums at the lengths where their cells agree, the best first."""
-        plain, energy = cells * cell_signs(self._key, len(cells)), cells @ cells + 1e-300
+        plain = cells * cell_signs(self._key, len(cells))
+        energy = cells @ cells + 1e-300
         sums = [np.bincount(symbol_numbers(len(cells), n), plain) for n in range(MAX_BYTES + 1)]
         agreement = np.array([(s @ s / energy - 1) * (len(s) / 2) ** 0.5 for s in sums])
-        least = max(_LEAST_AGREEMENT, agreement.max() / 2)
+        least = max(_LEAST_AGREEMENT, _NEARLY_BEST * agreement.max())
         return [np.asarray(sums[n], float) for n in np.argsort(-agreement) if agreement[n] >= least]
 
     def read(self, cells: Floats) -> bytes | None:
-        for evidence in self._likely_evidence(cells)[:2]:
+        for evidence in self._likely_evidence(cells)[:_LENGTHS_TRIED]:
             for guesses in 1, LISTED:
                 self._guesses += guesses
                 if self._guesses > MOST_GUESSES:

@@ -61,9 +61,7 @@ def log_chances() -> Floats:
     chances = after_kind[members.argmax(0)]  # a byte of no kind counts as a space
     letters = list(string.ascii_letters.encode())
     chances[letters, letters] *= DOUBLED
-    for first, second in (
-        pair.encode() for pair in (_COMMON_PAIRS + " " + _COMMON_PAIRS.upper()).split()
-    ):
+    for first, second in f"{_COMMON_PAIRS} {_COMMON_PAIRS.upper()}".encode().split():
         chances[first, second] *= COMMON_PAIR / (DOUBLED if first == second else 1)
     return np.asarray(np.log(chances / chances.sum(1, keepdims=True) + STRAY), np.float32)
 

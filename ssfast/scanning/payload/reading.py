@@ -35,33 +35,40 @@ def _mean_log_chance(data: Bytes) -> float:
     return float(mean_log_chance(data[:CHECKED_BYTES]))
 
 
-def _as_text(ones: Flags, rng: np.random.Generator) -> tuple[Bytes, int, int] | None:
-    """Also the blocks that were skipped, and the constant rows that were added."""
+class _Text(NamedTuple):
+    data: Bytes
+    skipped_blocks: int = 0
+    added_constant_rows: int = 0
+
+
+def _as_text(ones: Flags, rng: np.random.Generator) -> _Text | None:
     K, M = ones.shape
     for data in block_by_block(ones, rng), carrier_by_carrier(ones):
         if data is not None:
-            return data, 0, 0
+            return _Text(data)
     # Rows that never change leave only one offset, which does not show how many they are.
     if 0 < 8 - K <= MOST_CONSTANT_ROWS:
         data = block_by_block(np.vstack([ones, np.ones((8 - K, M), np.bool_)]), rng, STARTS // 2)
         if data is not None and _mean_log_chance(data) > PROSE:
-            return data, 0, 8 - K
+            return _Text(data, added_constant_rows=8 - K)
     for skipped in range(1, 8 // math.gcd(K, 8)):  # its first blocks may have been cut off
         if (data := block_by_block(ones[:, skipped:], rng, STARTS // 4)) is not None:
-            return data, skipped, 0
+            return _Text(data, skipped_blocks=skipped)
     return None
 
 
 def read_payload(bits: Bits, marked: Flags) -> Payload:
     """A text or a file is taken to fill one run of blocks, with any gaps that `marked` has."""
     first, last = np.flatnonzero(marked)[[0, -1]]
-    first, run = 0 if first < NEAR_THE_START else first, np.zeros_like(marked)
+    if first < NEAR_THE_START:
+        first = 0
+    run = np.zeros_like(marked)
     ones = bits[:, first : last + 1] > 0
     if (file := as_file(ones)) is not None:
+        kind, data = file
         run[first : last + 1] = True
-        return Payload(file[1].tobytes(), file[0], run)
+        return Payload(data.tobytes(), kind, run)
     if (text := _as_text(ones, np.random.default_rng(0))) is not None:
-        data, skipped, constant_rows = text
-        run[first + skipped : last + 1] = True
-        return Payload(data.tobytes(), "text", run, constant_rows)
+        run[first + text.skipped_blocks : last + 1] = True
+        return Payload(text.data.tobytes(), "text", run, text.added_constant_rows)
     return Payload(bytes_from_bits(bits[:, marked]), None, marked)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...checks import Flags
+from ...integers import ceil_div
 from .text import Arrangement, Bytes, arranged
 
 CHECKED_BYTES = 2048
@@ -29,7 +30,9 @@ def _is_zip(data: bytes) -> bool:
         return False
     name = data[30 : 30 + header[1][0]]
     body = data[30 + len(name) + int.from_bytes(header[2], "little") :]
-    return re.fullmatch(rb"[^\0-\x1f]+", name) is not None and (not data[8] or _inflates(body, -15))
+    is_printable = re.fullmatch(rb"[^\0-\x1f]+", name) is not None
+    is_stored = data[8] == 0
+    return is_printable and (is_stored or _inflates(body, -zlib.MAX_WBITS))
 
 
 class Signature(NamedTuple):
@@ -53,7 +56,7 @@ SIGNATURES = (
 def _matches(ones: Flags, start: bytes, allowed: int) -> Iterator[tuple[int, Arrangement]]:
     """Every arrangement whose bytes begin so, with at most `allowed` wrong bits; and how many."""
     K = len(ones)
-    blocks = -(-8 * len(start) // K)
+    blocks = ceil_div(8 * len(start), K)
     if blocks > ones.shape[1]:
         return
     template = np.frombuffer(start, np.uint8)
@@ -78,8 +81,10 @@ def _matches(ones: Flags, start: bytes, allowed: int) -> Iterator[tuple[int, Arr
 
 def as_file(ones: Flags) -> tuple[str, Bytes] | None:
     """Its kind and its bytes. `ones` is K x M, and True for +1."""
+    if len(ones) > MOST_ROWS:
+        return None
     head = ones[:, : 8 * CHECKED_BYTES // len(ones)]
-    for name, start, confirms in SIGNATURES if len(ones) <= MOST_ROWS else ():
+    for name, start, confirms in SIGNATURES:
         known_bits = 8 * (len(start) - start.count(b"?"))
         allowed = max(known_bits // BITS_FOR_AN_ERROR - 1, 0)
         for _, arrangement in sorted(_matches(ones, start, allowed), key=lambda match: match[0]):

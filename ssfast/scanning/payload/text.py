@@ -54,12 +54,12 @@ def _neighbours(K: int) -> Arrangement:
     """As changes to an arrangement: swap two places or none, and invert either or both."""
     orders, flips = [], []
     for i, j in itertools.combinations_with_replacement(range(K), 2):
-        for first, second in (
-            [(True, True)] if i == j else itertools.product([False, True], repeat=2)
-        ):
+        inversions = [(True, True)] if i == j else itertools.product([False, True], repeat=2)
+        for inverted in inversions:
             orders.append(np.arange(K))
+            orders[-1][[i, j]] = j, i
             flips.append(np.zeros(K, np.bool_))
-            orders[-1][[i, j]], flips[-1][[i, j]] = (j, i), (first, second)
+            flips[-1][[i, j]] = inverted
     return Arrangement(np.array(orders), np.array(flips))
 
 
@@ -71,7 +71,8 @@ def _climbed(ones: Flags, start: Arrangement, moves: Arrangement) -> tuple[float
         if not scores.max() > score:
             return score, start
         best = scores.argmax()
-        score, start = scores[best], Arrangement(nearby.order[best], nearby.flips[best])
+        score = scores[best]
+        start = Arrangement(nearby.order[best], nearby.flips[best])
 
 
 def _has_top_bits(ones: Flags) -> bool:
@@ -87,15 +88,15 @@ def block_by_block(ones: Flags, rng: np.random.Generator, starts: int = STARTS) 
     K = len(ones)
     if K > MOST_ROWS or ones.size < 8 * FEWEST_BYTES or not _has_top_bits(ones):
         return None
-    first, moves = ones[:, : 8 * CLIMBED_BYTES // K], _neighbours(K)
+    first = ones[:, : 8 * CLIMBED_BYTES // K]
+    moves = _neighbours(K)
     count = min(starts, math.factorial(K) << K)
     drawn = (Arrangement(rng.permutation(K), rng.random(K) < 0.5) for _ in range(count))
     peaks = [_climbed(first, start, moves) for start in drawn]
-    # More of the text settles what its start leaves open.
-    best = max(peaks, key=lambda peak: peak[0])[1]
-    data = arranged(
-        ones, _climbed(ones[:, : 8 * CHECKED_BYTES // K], best, moves)[1] if K > 1 else best
-    )
+    _, best = max(peaks, key=lambda peak: peak[0])
+    if K > 1:  # more of the text settles what its start leaves open
+        _, best = _climbed(ones[:, : 8 * CHECKED_BYTES // K], best, moves)
+    data = arranged(ones, best)
     return data if is_text(data) else None
 
 
@@ -110,7 +111,8 @@ def _as_one_stream(row: Flags) -> tuple[Flags, int] | None:
 
 def _log_chance_after(counts: Counter[bytes], before: bytes, after: bytes) -> float:
     """By the text's own substrings, each length smoothed towards the next shorter one."""
-    total, text = 0.0, before + after
+    total = 0.0
+    text = before + after
     for end in range(len(before), len(text)):
         chance = math.exp(log_chances()[text[end - 1], text[end]])
         for start in range(end - 1, max(end - 2 * CONTEXT, 0) - 1, -1):
@@ -145,16 +147,16 @@ def _joined(rows: list[Flags], phases: list[int]) -> list[int]:
 
 
 def carrier_by_carrier(ones: Flags) -> Bytes | None:
+    K, M = ones.shape
+    if not 1 < K <= MOST_JOINED or M < 8 * FEWEST_BYTES + 7:
+        return None
     streams = []
-    for row in (
-        ones if 1 < len(ones) <= MOST_JOINED and ones.shape[1] >= 8 * FEWEST_BYTES + 7 else ()
-    ):
+    for row in ones:
         if (stream := _as_one_stream(row)) is None:
             return None
         streams.append(stream)
-    if not streams:
-        return None
-    rows, phases = [row for row, _ in streams], [phase for _, phase in streams]
+    rows = [row for row, _ in streams]
+    phases = [phase for _, phase in streams]
     flat = np.concatenate([rows[number] for number in _joined(rows, phases)])
     data = np.packbits(flat[: len(flat) // 8 * 8])
     return data if is_text(data) else None

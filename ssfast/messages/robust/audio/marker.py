@@ -31,24 +31,30 @@ from .reader import find
 SNR_DB = 25.5  # the least for a whole file, at strength 1
 FRAME_DB = 22.0  # each frame's allowance. Overlapping frames cancel about half of it
 DEPTH = 0.35  # the most by which a band's log amplitude moves, at strength 1
+_PEAK_BINS = 5  # a bin moves no more than the loudest of so many around it, which leaks into it
+_SHARING_ROUNDS = 8
+_MOST_GROWTH = 4  # of a bin's share in one round, so that the rounds do not overshoot
 SHORTEST = 2  # seconds
 
 
 def _depths(energies: Floats, band: slice) -> Floats:
     """Frames x the band's bins. Loud bins move least, since they cost most and tell no more."""
     allowed = energies.sum(1, keepdims=True) / 10 ** (FRAME_DB / 10)
-    nearby = ndimage.maximum_filter1d(energies, 5)[:, band] + 1e-300
-    energies, share = energies[:, band], allowed / nearby.shape[1]
-    for _ in range(8):  # what quiet bins cannot use goes to the others
+    nearby = ndimage.maximum_filter1d(energies, _PEAK_BINS)[:, band] + 1e-300
+    energies = energies[:, band]
+    share = allowed / nearby.shape[1]
+    for _ in range(_SHARING_ROUNDS):  # what quiet bins cannot use goes to the others
         used = np.vecdot(energies, np.minimum(share / nearby, DEPTH) ** 2)[:, None]
-        share = share * (4 * allowed / (np.maximum(4 * used, allowed) + 1e-300))
+        growth = _MOST_GROWTH * allowed / (np.maximum(_MOST_GROWTH * used, allowed) + 1e-300)
+        share = share * growth
     return np.asarray(np.minimum(share / nearby, DEPTH))
 
 
 def _with_marks(audio: Audio, pattern: Floats) -> Iterator[tuple[Floats, Floats]]:
     """Each piece of the sound, and the mark for it."""
     length = frame_length(audio.rate)
-    size, window = fft.next_fast_len(length, real=True), sine_window(length)
+    size = fft.next_fast_len(length, real=True)
+    window = sine_window(length)
     places = (np.arange(size // 2 + 1) * audio.rate / size - LOW_HZ) / BAND_HZ - 0.5
     band = slice(np.searchsorted(places, 0), np.searchsorted(places, BANDS - 1, "right"))
     signs = np.array([np.interp(places[band], np.arange(BANDS), hop) for hop in pattern])
@@ -69,7 +75,8 @@ def _with_marks(audio: Audio, pattern: Floats) -> Iterator[tuple[Floats, Floats]
         if len(starts):
             for start, change in zip(starts, changes(samples.T.copy(), first, starts), strict=True):
                 channels[:, start : start + length] += change
-        mark, carried = channels[:, :done].T.copy(), channels[:, done:]
+        mark = channels[:, :done].T.copy()
+        carried = channels[:, done:]
         hold_under_envelope(samples[:done], mark, audio.rate)
         yield samples[:done], mark
 
@@ -81,25 +88,31 @@ class Marker:
         cover = audio.source.name
         if audio.rate < LOWEST_RATE:
             raise BadFileError(cover, f"{audio.rate} Hz, and a robust key needs {LOWEST_RATE} Hz")
-        self._audio, self._key, self._held = audio, key, find(audio, key)
+        self._audio = audio
+        self._key = key
+        self._held = find(audio, key)
         self._strength = strength
 
     def marked(self, message: bytes) -> Iterator[Floats]:
-        audio, cover, layout = self._audio, self._audio.source.name, AudioPattern.of(self._key)
+        audio = self._audio
+        cover = self._audio.source.name
+        layout = AudioPattern.of(self._key)
         require_unmarked(cover, self._held, message)
         pattern = layout.with_cells(cells_of(self._key, message, layout.cells))
         count, signal, change, heard = 0, 0.0, 0.0, False
         for sound, mark in _with_marks(audio, pattern):
-            count, heard = count + len(sound), heard or bool(sound.sum(1).any())
+            count = count + len(sound)
+            heard = heard or bool(sound.sum(1).any())
             signal += float(np.vdot(sound, sound))
             change += float(np.vdot(mark, mark))
         if count < SHORTEST * audio.rate:
-            seconds = count * 100 // audio.rate / 100
+            seconds = count * 100 // audio.rate / 100  # rounded down, so never to SHORTEST
             raise BadFileError(
                 cover, f"too small: {seconds} s, and a robust key needs {SHORTEST} s"
             )
         if not (heard and change):
             raise BadFileError(cover, NO_SOUND)
         gain = self._strength * min((signal / change / 10 ** (SNR_DB / 10)) ** 0.5, 1)
-        rng, marks = np.random.default_rng(0), _with_marks(audio, pattern)
+        rng = np.random.default_rng(0)
+        marks = _with_marks(audio, pattern)
         return (with_mark(audio, sound, gain * mark, rng) for sound, mark in marks)

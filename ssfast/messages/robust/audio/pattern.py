@@ -61,16 +61,19 @@ class Frames(NamedTuple):
 
 def framed(pieces: Iterable[Floats], rate: int, a_second: int) -> Iterator[Frames]:
     """Frame n starts at n / `a_second` seconds. The last samples come without frames."""
-    length, first, origin = frame_length(rate), 0, 0
+    length = frame_length(rate)
+    first = 0
+    origin = 0
     samples: Floats | None = None
     for piece in pieces:
         samples = piece if samples is None else np.concatenate([samples, piece])
-        starts = (
-            first + np.arange(len(samples) * a_second // rate + 3)
-        ) * rate // a_second - origin
+        enough = len(samples) * a_second // rate + 3  # to include one that does not fit
+        starts = (first + np.arange(enough)) * rate // a_second - origin
         count = int((starts + length <= len(samples)).sum())
         done = int(starts[count])
         yield Frames(first, starts[:count], samples, done)
-        samples, first, origin = samples[done:], first + count, origin + done
+        samples = samples[done:]
+        first = first + count
+        origin = origin + done
     if samples is not None:
         yield Frames(first, np.zeros(0, np.int64), samples, len(samples))

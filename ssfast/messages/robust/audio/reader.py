@@ -24,6 +24,10 @@ _LEAST_EXPECTED = 1.6  # a step's match with its message, in standard deviations
 # A message has 7 cells for each pilot, and so 7 times the match. This leaves room for noise.
 _MATCH_OVER_PILOTS = 5.0
 _PILOT_STEPS = 9  # over which the pilots' match is averaged
+_GAIN_BANDS = 8  # the deviation of the smoothing of the pilots' gain; a band has too few pilots
+_NOISE_BANDS = 2  # the same for the noise, which every cell measures
+_LEAST_NOISE = 0.05  # of the mean, so that a band that a codec has emptied gets no huge weight
+_WINDOW_SHIFTS = 4  # in a window's length
 _CHANGE = 8.0  # in nats: the cost of another message starting
 _BREAK = 0.4  # seconds without pilots, after which a message must prove itself anew
 _LONGEST_GAP = 3.0  # seconds without a mark that are not yet the end of its place
@@ -40,9 +44,9 @@ def _steps_of(stretch: Stretch, layout: AudioPattern, *, thorough: bool) -> Step
 
 def _cells(folded: Floats, layout: AudioPattern) -> Floats:
     """Codecs and filters weaken some bands, and the pilots show by how much."""
-    gains = ndimage.gaussian_filter1d((folded * layout.pilots).sum(0), 8).clip(0)
-    noise = ndimage.gaussian_filter1d((folded**2).sum(0), 2)
-    weighted = folded * gains / (noise + 0.05 * noise.mean() + 1e-300)
+    gains = ndimage.gaussian_filter1d((folded * layout.pilots).sum(0), _GAIN_BANDS).clip(0)
+    noise = ndimage.gaussian_filter1d((folded**2).sum(0), _NOISE_BANDS)
+    weighted = folded * gains / (noise + _LEAST_NOISE * noise.mean() + 1e-300)
     return np.asarray(weighted[layout.hops, layout.bands])
 
 
@@ -63,11 +67,12 @@ def _folds(steps: Steps, earlier: Floats) -> Iterator[Floats]:
         yield earlier + whole
     numbers = np.arange(count)
     for length in (length for length in _WINDOWS if length < count):
-        for first in np.linspace(0, count - length, 4 * (count - length) // length + 2).round():
+        windows = _WINDOW_SHIFTS * (count - length) // length + 2
+        for first in np.linspace(0, count - length, windows).round():
             yield steps.only((first <= numbers) & (numbers < first + length)).folded()
 
 
-class _Run(NamedTuple):
+class _Heard(NamedTuple):
     number: int  # of the message
     start: float
     end: float
@@ -77,11 +82,13 @@ class _Labels:
     """The messages that have been read, and the runs of steps that hold each."""
 
     def __init__(self, key: Key) -> None:
-        self._key, self._layout, self._payloads = key, AudioPattern.of(key), PayloadReader(key)
+        self._key = key
+        self._layout = AudioPattern.of(key)
+        self._payloads = PayloadReader(key)
         self.messages: list[bytes] = []
         self._patterns: list[Floats] = []
         self._read_in: list[tuple[float, float]] = []  # the seconds in hand as each was read
-        self._runs: list[_Run] = []
+        self._runs: list[_Heard] = []
         self._unread = np.zeros((HOPS, BANDS))  # the sum of earlier steps that no message explains
 
     def _assigned(self, steps: Steps) -> NDArray[np.int64]:
@@ -111,7 +118,7 @@ class _Labels:
                 return True
         return False
 
-    def _extend_runs(self, step: _Run) -> None:
+    def _extend_runs(self, step: _Heard) -> None:
         last = self._runs[-1] if self._runs else None
         if last and last.number == step.number and step.start < last.end + _LONGEST_GAP:
             self._runs[-1] = last._replace(end=step.end)
@@ -125,7 +132,7 @@ class _Labels:
         numbers = self._assigned(steps)
         for number, (start, end) in zip(numbers.tolist(), steps.seconds.tolist(), strict=True):
             if number != NOWHERE:
-                self._extend_runs(_Run(number, start, end))
+                self._extend_runs(_Heard(number, start, end))
         recent = steps.seconds[:, 0] > steps.seconds[-1, 1] - _CARRIED_SECONDS
         self._unread += steps.only((numbers == NOWHERE) & ~recent).folded()
         return steps.only((numbers == NOWHERE) & recent)
@@ -145,7 +152,8 @@ def find(audio: Audio, key: Key, *, thorough: bool = False) -> list[Mark]:
     """Unless it is thorough, it stops after the stretch in which it reads a message."""
     if audio.rate < LOWEST_RATE:
         return []
-    labels, carried = _Labels(key), Steps.none()
+    labels = _Labels(key)
+    carried = Steps.none()
     for stretch in stretches(audio):
         steps = _steps_of(stretch, AudioPattern.of(key), thorough=thorough)
         if len(steps.hops):

@@ -15,8 +15,12 @@ FOUND = 5.0  # a match of the pilots, in standard deviations; chance gives about
 USUAL_CHANGE = 0.06  # of the speed, either way, that every reading covers
 MOST_PITCH_ALONE = 0.07  # a little over a semitone
 _PITCH_STEP = 0.002  # which moves the highest band by less than a column
+_DRIFT_ROWS = 1.6  # by which one step of the speed moves the end of a stretch: under a hop
+_FEWEST_ROWS = 400  # a shorter stretch takes the steps of one this long, to bound their size
+_FINE_STEPS = np.linspace(-0.75, 0.75, 7)  # quarter steps around the best whole one
+_OVERSAMPLING = 4  # of the spectrum, so that its nearest sample will do
 _HARMONICS = np.arange(1, HOPS // 2 + 1)
-_OFFSETS = 8 * HOPS
+_OFFSETS = 8 * HOPS  # in a period, at which the pilots are matched
 _PERIOD = ROWS_A_HOP * HOPS  # in rows
 
 
@@ -32,7 +36,7 @@ class _ModulationSpectrum:
     """Each column's spectrum over time, in which the pattern is the harmonics of its period."""
 
     def __init__(self, residual: Plane, layout: AudioPattern) -> None:
-        self._size = fft.next_fast_len(4 * max(len(residual), _PERIOD), real=True)
+        self._size = fft.next_fast_len(_OVERSAMPLING * max(len(residual), _PERIOD), real=True)
         centred = np.zeros((self._size, residual.shape[1]), np.float32)
         centred[np.arange(len(residual)) - len(residual) // 2] = residual
         self._values = fft.rfft(centred, axis=0)
@@ -67,13 +71,15 @@ def _lines(step: float, *, thorough: bool) -> Iterator[_Line]:
 
 def likeliest_timing(residual: Plane, layout: AudioPattern, *, thorough: bool) -> Timing | None:
     """None if the pilots do not run through the stretch at any."""
-    modulation, step = _ModulationSpectrum(residual, layout), 1.6 / max(len(residual), 400)
+    modulation = _ModulationSpectrum(residual, layout)
+    step = _DRIFT_ROWS / max(len(residual), _FEWEST_ROWS)
     best, least = None, FOUND
     for line in _lines(step, thorough=thorough):
         size = max(line.step)
         counts = np.arange(int(line.least / size) + 1, int(line.most / size))
         _, nearest = modulation.best(1 + np.outer(counts, line.step))
-        match, timing = modulation.best(nearest + np.outer(np.linspace(-0.75, 0.75, 7), line.step))
+        match, timing = modulation.best(nearest + np.outer(_FINE_STEPS, line.step))
         if match > least:
-            best, least = Timing(*timing.tolist()), match
+            best = Timing(*timing.tolist())
+            least = match
     return best

@@ -22,6 +22,7 @@ _JUMP, _DRIFT = 9.0, 3.0  # in nats: the costs of a new offset, and of moving on
 _LEAST_STEADY = 10.0  # in nats: a match of 4.5 standard deviations over the stretch
 _UNEDITED_PRIOR = 8.0  # in nats, so that 2 standard deviations are enough at that one offset
 _OVERFIT = 6.0  # in nats: what a path gains on a faint, steady mark by leaving out its worst steps
+_SILENT = 0.05  # of the mean variance: a step with less counts for under half
 # Down the rows: a low-pass to the pattern's band, and less of what the rows 30 ms away predict.
 _FILTER = np.convolve([-0.06, 0, 0.56, 1, 0.56, 0, -0.06], [-0.15, 0, 0, 1, 0, 0, -0.15])
 
@@ -62,13 +63,15 @@ def best_path(
     Entering a state costs `jump`, or `drift` from a neighbouring one. Returns the total too.
     """
     rows, states = scores.shape
-    totals, outside = np.full((rows + 1, states), -np.inf), np.zeros(rows + 1)
+    totals = np.full((rows + 1, states), -np.inf)
+    outside = np.zeros(rows + 1)
     beside = (np.arange(states) + np.array([[-1], [1]])) % states
     for n in range(rows):
         staying = np.maximum(totals[n], totals[n][beside].max(0) - drift)
         totals[n + 1] = np.maximum(staying, outside[n] - jump) + scores[n]
         outside[n + 1] = max(outside[n], totals[n + 1].max())
-    path, state = np.empty(rows, np.int64), NOWHERE
+    path = np.empty(rows, np.int64)
+    state = NOWHERE
     for n in reversed(range(rows)):
         if state == NOWHERE and outside[n + 1] > outside[n]:
             state = int(totals[n + 1].argmax())
@@ -85,7 +88,8 @@ def _frames(residual: Plane, timing: Timing) -> Plane:
     bands = ndimage.convolve1d(residual[:, band_columns(timing.pitch)], _FILTER, axis=0)
     steps = int(np.ceil(len(bands) * timing.speed / (ROWS_A_HOP * STEP)))
     rows = np.arange(steps * STEP * PHASES) * (ROWS_A_HOP / PHASES / timing.speed)
-    below, share = np.minimum(rows.astype(int), len(bands)), (rows % 1).astype(np.float32)[:, None]
+    below = np.minimum(rows.astype(int), len(bands))
+    share = (rows % 1).astype(np.float32)[:, None]
     bands = np.pad(bands, ((0, 2), (0, 0)))
     frames = bands[below] * (1 - share) + bands[below + 1] * share
     return np.asarray(frames.reshape(steps, STEP, PHASES, BANDS))
@@ -103,7 +107,7 @@ def _matches(frames: Plane, pilots: Floats) -> tuple[Floats, Floats]:
     matches = products[numbers, PHASES - 1 - phases, (numbers + hops) % HOPS]
     matches = matches.reshape(steps, STEP, -1).sum(1)
     variances = np.mean(matches**2, axis=1, keepdims=True)
-    weights = variances / (variances + 0.05 * variances.mean() + 1e-20)  # 0 in a silence
+    weights = variances / (variances + _SILENT * variances.mean() + 1e-20)  # 0 in a silence
     return matches / np.sqrt(variances + 1e-20), weights
 
 
@@ -115,7 +119,8 @@ def _offsets(matches: Floats, weights: Floats, unedited: int) -> tuple[float, ND
     """
     scores = weights * _EXPECTED_MATCH * (matches - _EXPECTED_MATCH / 2)
     followed, path = best_path(scores, _JUMP, _DRIFT)
-    sums, count = (weights * matches).sum(0), weights.sum() + 1e-20
+    sums = (weights * matches).sum(0)
+    count = weights.sum() + 1e-20
     levels = np.clip(sums / count, 0, _EXPECTED_MATCH)
     steady = levels * (sums - levels * count / 2)
     steady[unedited] += _UNEDITED_PRIOR

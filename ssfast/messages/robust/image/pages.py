@@ -9,14 +9,16 @@ from ....media.images.picture import Plane
 _CELL = 16  # pixels along the side of a square that is judged as a whole
 _ROW_STEP = 4  # one row in so many is looked at
 _PICTURE_SHARE = 0.4  # of a square's pixels that vary, and are not the page's colour. Text has less
+_COLOUR_SAMPLE = np.s_[::3, ::7]  # odd steps, which a page's layout will not keep time with
 _PAGE_LEVELS = 4  # how far a codec moves the page's colour
 _LEAST_SIDE = 160  # pixels; a smaller picture has lost its mark
 # Pixels. A larger area may be many pictures, so it is cut at straight edges. Cutting a smaller one,
 # such as a photograph of a window, could triple the time of a reading.
 _MOST_UNCUT = 3_000_000
-# A straight edge is a step that stands out by so many levels, in this share of so many cells. Set
-# by the gapless pages of `bench labels`.
-_STEP_LEVELS, _EDGE_SHARE, _EDGE_CELLS = 4, 0.5, 15
+# For a straight edge. Set by the gapless pages of `bench labels`.
+_STEP_LEVELS = 4  # by which its step stands out
+_EDGE_CELLS = 15  # along it, that are judged together
+_EDGE_SHARE = 0.5  # of those, that must have the step
 _OVERSHOOT = 4  # cells by which an edge is extended, to close the corners
 
 Area = tuple[slice, slice]  # rows and columns
@@ -25,7 +27,7 @@ Area = tuple[slice, slice]  # rows and columns
 def _picture_cells(luma: Plane) -> Flags:
     down, across = len(luma) // _CELL, (luma.shape[1] - 1) // _CELL
     rows = luma[: down * _CELL : _ROW_STEP, : across * _CELL + 1].astype(np.int16)
-    colour = np.int16(np.bincount(rows[::3, ::7].ravel()).argmax())
+    colour = np.int16(np.bincount(rows[_COLOUR_SAMPLE].ravel()).argmax())
     varying = (rows[:, 1:] != rows[:, :-1]) & (np.abs(rows[:, 1:] - colour) > _PAGE_LEVELS)
     counts = varying.reshape(down, -1, across * _CELL).sum(1, np.uint8)
     shares = counts.reshape(down, across, _CELL).sum(2) * (_ROW_STEP / _CELL**2)
@@ -43,7 +45,8 @@ def _cells_on_horizontal_edges(luma: Plane) -> Flags:
 
 
 def _connected_areas(cells: Flags) -> list[Area]:
-    labels, _ = ndimage.label(ndimage.binary_opening(cells, np.ones((3, 3))))
+    solid = ndimage.binary_opening(cells, np.ones((3, 3)))  # a line of text joins no two pictures
+    labels, _ = ndimage.label(solid)
     return list(ndimage.find_objects(labels))
 
 

@@ -8,6 +8,11 @@ from ....kernels.media.pixels import mix_rows, sum_3x3
 from ....media.images.picture import Plane
 
 LOBES = 3
+_VARIANCE_PASSES = 3  # of blurring, which takes a variance over 7 x 7 pixels
+_PAPER_LEVELS = 10  # from the commonest level: as far as the mark and a codec move it
+_LEAST_PAPER = 0.3  # of a printed page's pixels
+_CLEAR_OF_INK = 0.99  # the share of paper around a pixel that is in open space
+_MOST_OPEN = 0.6  # of the paper. With more, the ink does not hide the mark
 NOISE_FLOOR = 6.0  # the variance that even the flattest place is given, for what a codec adds
 
 
@@ -56,7 +61,7 @@ def blurred(plane: Plane, passes: int = 1) -> Plane:
 def residual(plane: Plane) -> Plane:
     """The fine detail, weighted towards the quiet places, where a mark stands out."""
     detail = plane - blurred(plane)
-    variance = blurred(detail * detail, 3)
+    variance = blurred(detail * detail, _VARIANCE_PASSES)
     variance += NOISE_FLOOR
     detail /= variance
     return detail
@@ -65,11 +70,12 @@ def residual(plane: Plane) -> Plane:
 def bare_paper(plane: Plane) -> Plane | None:
     """Of a densely printed page, the paper without its ink. None for any other picture."""
     levels = plane.clip(0, 255).astype(np.uint8)
-    paper = np.abs(plane - np.float32(np.bincount(levels.ravel()).argmax())) < 10
+    commonest = np.float32(np.bincount(levels.ravel()).argmax())
+    paper = np.abs(plane - commonest) < _PAPER_LEVELS
     count = np.count_nonzero(paper)
-    if count < 0.3 * paper.size:
+    if count < _LEAST_PAPER * paper.size:
         return None
-    open_space = blurred(paper.astype(np.float32), 3) > 0.99
-    if np.count_nonzero(open_space) > 0.6 * count:
+    open_space = blurred(paper.astype(np.float32), 3) > _CLEAR_OF_INK
+    if np.count_nonzero(open_space) > _MOST_OPEN * count:
         return None
     return np.where(paper, plane, plane[paper].mean())

@@ -18,31 +18,40 @@ from numpy.typing import NDArray
 from ....checks import Floats
 from ....kernels.media.pixels import sum_shifted
 from .spectrum import NOISE_LEVEL, Spectrum
-from .tile import SIDE, Tile
+from .tile import SIDE, PatternTile
 
 Peaks = NDArray[np.uint8]
 
-_ANGLES = 640
+_ANGLES = 640  # in half a turn
 _STEP = np.pi / _ANGLES  # of the angle, and of the logarithms
-_SHIFTS, _SKEWED_SHIFTS = range(-190, 230), range(-145, 145)  # scales from 0.4 to 3, and 0.5 to 2
+_SHIFTS = range(-190, 230)  # scales from 0.4 to 3
+_SKEWED_SHIFTS = range(-145, 145)  # from 0.5 to 2
 # Steps below half a cycle a pixel, for every pilot at every shift and skew.
 _FIRST, _LAST_RADIUS, _LAST_COMPONENT = -112, 532, 860
-_CANDIDATES, _KEPT = 4, 2  # from each correlation, and of all those once they are sharpened
+_CANDIDATES = 4  # from each correlation
+_KEPT = 2  # of all those, once they are sharpened
 # Matches in standard deviations, of which chance gives about 5.4 at best. The faintest marks that
 # can be read give less than that, so only a search that is made many times asks for more.
 FAINT, CLEAR = 4.6, 5.6
-_MOST_SKEW, _SKEW_STEP = 0.06, 0.0075  # a stretch of 10% is a skew of 0.048
+_MOST_SKEW = 0.06  # a stretch of 10% is a skew of 0.048
+_SKEW_STEP = 0.0075
+_SAMPLE_STEP = 197  # among the matches, for their mean; a prime, so that it visits every column
+_PEAK_RADIUS = 3  # steps around a match that belong to the same peak
+_LOUD_PILOT = (
+    4  # times the noise, from which more power counts for little, as it may be the cover's
+)
+_ROUGH_MOVE = 1 / 3  # in steps
 _FINE_CLIMB = 1 / 4, 1 / 10, 1 / 30  # the sizes of its moves, in steps
 COARSE_CLIMB = 1, 1 / 2, *_FINE_CLIMB
 
-_GRID = np.mgrid[-2:3, -2:3].reshape(2, -1).T
+_GRID = np.mgrid[-2:3, -2:3].reshape(2, -1).T  # the moves of a climb: up to two each way
 _SIMILARITIES = np.array([[[1, 0], [0, 1]], [[0, 1], [-1, 0]]])
 _SKEWS = np.array([[[1, 0], [0, -1]], [[0, 1], [1, 0]]])
 _SCALE_AND_TURN, _STRETCH_AND_SHEAR = (np.tensordot(_GRID, x, 1) for x in (_SIMILARITIES, _SKEWS))
 _MIRRORS = np.array([np.diag([1.0, 1.0]), np.diag([-1.0, 1.0])])
 
 
-class _Candidate(NamedTuple):
+class _ScoredPose(NamedTuple):
     match: float
     pose: Floats
 
@@ -84,17 +93,19 @@ def _highest(
     """The best matches of the pilots at these places, with their shifts down and across."""
     sums = np.empty(shape, np.uint16)
     sum_shifted(plane, np.stack([rows, columns], 1), sums)
-    sample = sums.ravel()[::197].astype(np.float32)
-    mean, spread = sample.mean(), sample.std() + 1e-9
+    sample = sums.ravel()[::_SAMPLE_STEP].astype(np.float32)
+    mean = sample.mean()
+    spread = sample.std() + 1e-9
     for _ in range(count):
         row, column = divmod(int(sums.argmax()), shape[1])
         yield (sums[row, column] - mean) / spread, row, column
-        sums[max(row - 3, 0) : row + 4, max(column - 3, 0) : column + 4] = 0
+        top, left = max(row - _PEAK_RADIUS, 0), max(column - _PEAK_RADIUS, 0)
+        sums[top : row + _PEAK_RADIUS + 1, left : column + _PEAK_RADIUS + 1] = 0
 
 
 def _turned(
-    peaks: Peaks, tile: Tile, skews: Iterable[Floats], shifts: range, count: int
-) -> Iterator[_Candidate]:
+    peaks: Peaks, tile: PatternTile, skews: Iterable[Floats], shifts: range, count: int
+) -> Iterator[_ScoredPose]:
     polar = np.tile(peaks.take(_polar_places(peaks.shape[0] - 1, peaks.shape[1] - 1)), 2)
     for skew in skews:
         down, across = skew @ tile.pilots.T
@@ -103,33 +114,37 @@ def _turned(
         for match, row, column in _highest(polar, radii, angles, (len(shifts), _ANGLES), count):
             cos, sin = math.cos(column * _STEP), math.sin(column * _STEP)
             turn = np.array([[cos, sin], [-sin, cos]])
-            yield _Candidate(match, turn @ skew * (math.exp(-_STEP * shifts[row]) / SIDE))
+            yield _ScoredPose(match, turn @ skew * (math.exp(-_STEP * shifts[row]) / SIDE))
 
 
-def _stretched(peaks: Peaks, tile: Tile) -> Iterator[_Candidate]:
+def _stretched(peaks: Peaks, tile: PatternTile) -> Iterator[_ScoredPose]:
     height, width = peaks.shape[0] - 1, peaks.shape[1] - 1
     rows = _places(_LAST_COMPONENT, height, height // 2, height, np.array([1, -1]))
     plane = peaks.take(_places(_LAST_COMPONENT, 2 * width, 0, width, 1), axis=1)[rows.T.ravel()]
     for mirror in _MIRRORS:
         down, across = mirror @ tile.pilots.T
-        rows_at = _steps_down(np.abs(down)) + len(rows) * (down < 0) + _SHIFTS[0]
-        columns_at, shape = _steps_down(across) + _SHIFTS[0], (len(_SHIFTS), len(_SHIFTS))
+        half = np.where(down < 0, len(rows), 0)  # the plane has the upward frequencies second
+        rows_at = _steps_down(np.abs(down)) + half + _SHIFTS[0]
+        columns_at = _steps_down(across) + _SHIFTS[0]
+        shape = (len(_SHIFTS), len(_SHIFTS))
         for match, *place in _highest(plane, rows_at, columns_at, shape, _CANDIDATES):
-            yield _Candidate(match, np.exp(-_STEP * np.add(place, _SHIFTS[0])) * mirror / SIDE)
+            yield _ScoredPose(match, np.exp(-_STEP * np.add(place, _SHIFTS[0])) * mirror / SIDE)
 
 
-def _climbed(spectrum: Spectrum, tile: Tile, pose: Floats, moves: list[Floats]) -> _Candidate:
+def _climbed(
+    spectrum: Spectrum, tile: PatternTile, pose: Floats, moves: list[Floats]
+) -> _ScoredPose:
     """The pose nearby at which the pilots are strongest."""
     for nudges in moves:
         poses = pose + nudges @ pose
         values, noise = spectrum.at(tile.pilots @ poses.transpose(0, 2, 1))
-        strengths = np.log1p(np.abs(values) ** 2 / (4 * noise)).sum(1)
+        strengths = np.log1p(np.abs(values) ** 2 / (_LOUD_PILOT * noise)).sum(1)
         pose = poses[strengths.argmax()]
-    return _Candidate(strengths.max(), pose)
+    return _ScoredPose(strengths.max(), pose)
 
 
 def sharpened(
-    spectrum: Spectrum, tile: Tile, pose: Floats, climb: Iterable[float] = _FINE_CLIMB
+    spectrum: Spectrum, tile: PatternTile, pose: Floats, climb: Iterable[float] = _FINE_CLIMB
 ) -> Floats:
     kinds = _STRETCH_AND_SHEAR, _SCALE_AND_TURN
     moves = [kind * (_STEP * size) for size in climb for kind in kinds]
@@ -143,31 +158,31 @@ def is_near(pose: Floats, other: Floats) -> bool:
 
 
 def _best(
-    spectrum: Spectrum, tile: Tile, candidates: Iterable[_Candidate], least: float
+    spectrum: Spectrum, tile: PatternTile, candidates: Iterable[_ScoredPose], least: float
 ) -> Iterator[Floats]:
     likely = (candidate for candidate in candidates if candidate.match > least)
     rough = [
-        _climbed(spectrum, tile, pose, [_SCALE_AND_TURN * _STEP / 3])
+        _climbed(spectrum, tile, pose, [_SCALE_AND_TURN * _STEP * _ROUGH_MOVE])
         for _, pose in heapq.nlargest(2 * _CANDIDATES, likely, key=attrgetter("match"))
     ]
     for _, pose in heapq.nlargest(_KEPT, rough, key=attrgetter("match")):
         yield sharpened(spectrum, tile, pose)
 
 
-def likely_poses(spectrum: Spectrum, tile: Tile, least: float = FAINT) -> Iterator[Floats]:
+def likely_poses(spectrum: Spectrum, tile: PatternTile, least: float = FAINT) -> Iterator[Floats]:
     """The likeliest first, each only when it is asked for, and each up to a half turn."""
     peaks = _bordered_peaks(spectrum)
     yield from _best(spectrum, tile, _turned(peaks, tile, _MIRRORS, _SHIFTS, _CANDIDATES), least)
     yield from _best(spectrum, tile, _stretched(peaks, tile), least)
 
 
-def clear_poses(spectrum: Spectrum, tile: Tile) -> Iterator[Floats]:
+def clear_poses(spectrum: Spectrum, tile: PatternTile) -> Iterator[Floats]:
     """Those that are neither faint nor stretched, which is less work."""
     candidates = _turned(_bordered_peaks(spectrum), tile, _MIRRORS, _SHIFTS, _CANDIDATES)
     return _best(spectrum, tile, candidates, CLEAR)
 
 
-def skewed_poses(spectrum: Spectrum, tile: Tile) -> Iterator[Floats]:
+def skewed_poses(spectrum: Spectrum, tile: PatternTile) -> Iterator[Floats]:
     """For a turn together with a stretch or a shear, which is far more work."""
     reach = round(_MOST_SKEW / _SKEW_STEP)
     grid = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T

@@ -12,8 +12,8 @@ from .poses import clear_poses, likely_poses
 from .readings import readings
 from .spectrum import Spectrum
 from .thorough import ThoroughSearch
-from .tile import SIDE, WORKING_SIDE, Tile
-from .views import LONGEST, SMALLEST, Box, View, other_views, working_details
+from .tile import SIDE, WORKING_SIDE, PatternTile
+from .views import LONGEST, SMALLEST, Box, PictureView, other_views, working_details
 
 _UNEDITED = np.eye(2) / SIDE
 
@@ -28,8 +28,10 @@ def find(picture: Picture, key: Key, *, thorough: bool = False) -> list[Mark]:
     height, width = picture.samples.shape[:2]
     if min(height, width) < SMALLEST:
         return []
-    whole, payloads = View(picture.luma(), Box(0, 0, width, height)), PayloadReader(key)
-    working, details = whole.at_most(WORKING_SIDE), []
+    whole = PictureView(picture.luma(), Box(0, 0, width, height))
+    payloads = PayloadReader(key)
+    working = whole.at_most(WORKING_SIDE)
+    details = []
     search = ThoroughSearch(key, payloads, whole) if thorough else None
     for detail in working_details(working):
         details.append(detail)
@@ -46,7 +48,9 @@ def find(picture: Picture, key: Key, *, thorough: bool = False) -> list[Mark]:
         search.run(details[0], views)
         return [_mark(message, box) for message, box in search.boxes.items()]
     for view in views:
-        poses = (clear_poses if view.is_one_of_many else likely_poses)(view.spectrum, Tile.of(key))
+        poses = (clear_poses if view.is_one_of_many else likely_poses)(
+            view.spectrum, PatternTile.of(key)
+        )
         for _, message in readings(view.spectrum, poses, key, payloads):
             if message is not None:
                 return [_mark(message, view.box)]

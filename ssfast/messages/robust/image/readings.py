@@ -8,26 +8,31 @@ from ...key import Key
 from ..payload import PayloadReader
 from .poses import is_near
 from .spectrum import Alignment, Spectrum, aligned, read_cells
-from .tile import Tile
+from .tile import PatternTile
+
+_CLEARLY_BETTER = 1.0  # in standard deviations of the match
 
 
-class Reading(NamedTuple):
+class PoseReading(NamedTuple):
     alignment: Alignment
     message: bytes | None
 
 
 def adds_to(earlier: list[Alignment], new: Alignment) -> bool:
     """Whether it has another pose than they have, or matches clearly better."""
-    return all(new.match > old.match + 1 for old in earlier if is_near(new.pose, old.pose))
+    return all(
+        new.match > old.match + _CLEARLY_BETTER for old in earlier if is_near(new.pose, old.pose)
+    )
 
 
 def readings(
     spectrum: Spectrum, poses: Iterable[Floats], key: Key, payloads: PayloadReader
-) -> Iterator[Reading]:
+) -> Iterator[PoseReading]:
     """One for each pose at which the pilots are there, unless a pose beside it matched better."""
-    tile, earlier = Tile.of(key), list[Alignment]()
+    tile = PatternTile.of(key)
+    earlier = list[Alignment]()
     for pose in poses:
         new = aligned(spectrum, tile, pose)
         if new is not None and adds_to(earlier, new):
             earlier.append(new)
-            yield Reading(new, payloads.read(read_cells(spectrum, tile, new)))
+            yield PoseReading(new, payloads.read(read_cells(spectrum, tile, new)))

@@ -4,6 +4,7 @@ A pose is the 2 x 2 matrix that takes a tone of the tile to its frequency in the
 a pixel. Cropping leaves the pose alone, and turns the phases.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +13,17 @@ from scipy import fft, ndimage
 
 from ....checks import Floats
 from ....media.images.picture import Plane
-from .tile import OUTER, SIDE, Complexes, Tile
+from .tile import OUTER, SIDE, Complexes, PatternTile
 
 FOUND = 5.2  # a match of the pilots, in standard deviations; chance gives about 4.3
 _UNUSUAL = 0.9  # what an inverted or upturned match counts for, so chance hides no faint mark
 _CERTAIN = 7.0  # a match that no other alignment could better by chance
-NOISE_LEVEL, _HIGHEST_PEAK = 6, 10  # noise on the scale of `peaks`, and their cap in times that
+NOISE_LEVEL = 6  # on the scale of `peaks`, which are whole numbers
+_HIGHEST_PEAK = 10  # in times that
 _PATCHES = 64  # along each axis of the spectrum, for its level of noise
+_OVERSAMPLING = 1.75  # of a fine spectrum, so that a peak can be interpolated linearly
+_COARSE_SHIFTS = 2 * SIDE  # along each axis of the tile: half pixels
+_FINE_SHIFTS = np.mgrid[-2:3, -2:3].reshape(2, -1).T / (10 * SIDE)  # tenths, around the best
 _RING = 5.0  # cycles: how far a pilot speaks for the gain of the tones around it
 
 
@@ -32,6 +37,7 @@ class Spectrum:
         down, across = self._patch = self.size // _PATCHES
         magnitudes = self._magnitudes.reshape(_PATCHES, down, -1).mean(1)
         levels = magnitudes.reshape(_PATCHES, -1, across).mean(2)
+        # For complex Gaussian noise, the variance is 4 / pi times the squared mean magnitude.
         self._noise = ndimage.uniform_filter(levels, 3) ** 2 * (4 / np.pi) + 1e-12
 
     @classmethod
@@ -44,8 +50,12 @@ class Spectrum:
     @classmethod
     def fine(cls, detail: Plane) -> "Spectrum":
         """About the image's centre, and sampled closely enough to interpolate."""
-        sizes = [_PATCHES * fft.next_fast_len(-(-7 * n // (4 * _PATCHES))) for n in detail.shape]
-        (height, width), rows = detail.shape, np.zeros((len(detail), sizes[1]), np.float32)
+        sizes = [
+            _PATCHES * fft.next_fast_len(math.ceil(_OVERSAMPLING * n / _PATCHES))
+            for n in detail.shape
+        ]
+        height, width = detail.shape
+        rows = np.zeros((len(detail), sizes[1]), np.float32)
         rows[:, : width - width // 2] = detail[:, width // 2 :]
         rows[:, sizes[1] - width // 2 :] = detail[:, : width // 2]
         values = np.zeros((sizes[0], sizes[1] // 2 + 1), np.complex64)
@@ -67,8 +77,11 @@ class Spectrum:
         down, across = (frequencies[..., axis] * sides * self.size[axis] for axis in (0, 1))
         down += self.size[0] // 2
         inside = (down >= 0) & (down < self.size[0] - 1) & (across < self.size[1] // 2)
-        row, column = (down * inside).astype(int), (across * inside).astype(int)
-        down, across, width = down - row, across - column, self.values.shape[1]
+        row = (down * inside).astype(int)
+        column = (across * inside).astype(int)
+        down = down - row
+        across = across - column
+        width = self.values.shape[1]
         a, b, c, d = (self.values.take(row * width + column + i) for i in (0, 1, width, width + 1))
         values = (a + (b - a) * across) * (1 - down) + (c + (d - c) * across) * down
         values.imag *= sides
@@ -88,30 +101,31 @@ class Alignment(NamedTuple):
         return self._replace(shift=self.shift - np.floor_divide(shape, 2) @ self.pose)
 
 
-def _best_shift(tile: Tile, pose: Floats, pilots: Complexes) -> Alignment:
-    grid = np.zeros((2 * SIDE, OUTER + 1), np.complex64)
+def _best_shift(tile: PatternTile, pose: Floats, pilots: Complexes) -> Alignment:
+    grid = np.zeros((_COARSE_SHIFTS, OUTER + 1), np.complex64)
     grid[tuple(tile.pilots.T)] = pilots
-    coarse = fft.irfft(fft.ifft(grid, axis=0), 2 * SIDE)
-    shift = np.array(divmod(np.maximum(coarse, -_UNUSUAL * coarse).argmax(), 2 * SIDE)) / (2 * SIDE)
-    shifts = shift + np.mgrid[-2:3, -2:3].reshape(2, -1).T / (10 * SIDE)
+    coarse = fft.irfft(fft.ifft(grid, axis=0), _COARSE_SHIFTS)
+    highest = np.maximum(coarse, -_UNUSUAL * coarse).argmax()
+    shifts = np.array(divmod(highest, _COARSE_SHIFTS)) / _COARSE_SHIFTS + _FINE_SHIFTS
     matches = (np.exp(2j * np.pi * shifts @ tile.pilots.T) @ pilots).real
     best = np.abs(matches).argmax()
     match = abs(matches[best]) / (np.linalg.norm(pilots) / 2**0.5 + 1e-30)
     return Alignment(pose, shifts[best], 1 if matches[best] > 0 else -1, match)
 
 
-def aligned(spectrum: Spectrum, tile: Tile, pose: Floats) -> Alignment | None:
+def aligned(spectrum: Spectrum, tile: PatternTile, pose: Floats) -> Alignment | None:
     """At this pose or half a turn from it, if the pilots are there."""
     values, noise = spectrum.at(tile.pilots @ pose.T)
     values /= np.sqrt(noise)
     best = _best_shift(tile, pose, values / tile.phases)
     if best.match < _CERTAIN:
         turned = _best_shift(tile, -pose, values.conj() / tile.phases)
-        best = turned if _UNUSUAL * turned.match > best.match or best.match < FOUND else best
+        if best.match < FOUND or _UNUSUAL * turned.match > best.match:
+            best = turned
     return best if best.match >= FOUND else None
 
 
-def read_cells(spectrum: Spectrum, tile: Tile, alignment: Alignment) -> Floats:
+def read_cells(spectrum: Spectrum, tile: PatternTile, alignment: Alignment) -> Floats:
     """The evidence of each cell."""
     pose, shift, sign, _ = alignment
     values, noise = spectrum.at(tile.pilots @ pose.T)

@@ -24,6 +24,11 @@ _LONG = 2.2  # times the shorter side
 _STRIP_SIDE, _THOROUGH_STRIP_SIDE = 768, 1280
 _MOST_ON_PAGE = 12_000_000  # pixels, unless the reading is thorough
 _FEW_ON_PAGE = 2  # pictures, in which the usual reading has time for faint and stretched poses
+_STRIP_OVERLAP = 0.25  # of a strip's windows, so that one of them holds most of any picture
+_PART_OVERLAP = 0.5
+_SLACK = 0.1  # of a step between windows: so little is not worth one more
+_LARGE_SCREEN = 1.25  # times the working side, from which shrinking may lose a small picture
+_TILTED_ASPECT = 1.25  # the longest shape of the middle, where a wrong guess matters least
 _MOST_PARTS = 12  # of one size
 _LEAST_PART = 96  # pixels along a side
 # Guesses at a perspective, as shares down and across. A reading bears a miss of about 0.03.
@@ -42,10 +47,11 @@ class Box(NamedTuple):
         return (self.right - self.left) * (self.bottom - self.top)
 
 
-class View:
+class PictureView:
     def __init__(self, plane: Plane, box: Box) -> None:
         """`box` is the part of the picture that it shows, in the picture's pixels."""
-        self.plane, self.box = plane, box
+        self.plane = plane
+        self.box = box
         self.is_one_of_many = False
         self._spectrum: Spectrum | None = None
 
@@ -61,34 +67,34 @@ class View:
         left, top, right, bottom = self.box
         return np.divide([bottom - top, right - left], self.plane.shape)
 
-    def part(self, top: int, left: int, height: int, width: int) -> "View":
+    def part(self, top: int, left: int, height: int, width: int) -> "PictureView":
         down, across = self.pixel.tolist()
         x, y = self.box.left + left * across, self.box.top + top * down
         plane = self.plane[top : top + height, left : left + width]
-        return View(plane, Box(x, y, x + plane.shape[1] * across, y + plane.shape[0] * down))
+        return PictureView(plane, Box(x, y, x + plane.shape[1] * across, y + plane.shape[0] * down))
 
-    def middle(self, length: int) -> "View":
+    def middle(self, length: int) -> "PictureView":
         top, left = (max(side - length, 0) // 2 for side in self.plane.shape)
         return self.part(top, left, length, length)
 
-    def windows(self, height: int, width: int, *, overlap: float) -> list["View"]:
+    def windows(self, height: int, width: int, *, overlap: float) -> list["PictureView"]:
         """Of at most this size. They cover it, from the middle out."""
         starts = []
         for side, length in zip(self.plane.shape, (height, width), strict=True):
             spare = max(side - length, 0)
-            count = math.ceil(spare / length / (1 - overlap) - 0.1) + 1
+            count = math.ceil(spare / length / (1 - overlap) - _SLACK) + 1
             starts.append(np.linspace(0, spare, count) if count > 1 else np.array([spare / 2]))
         middle = [np.mean(values) for values in starts]
         corners = sorted(itertools.product(*starts), key=lambda corner: math.dist(corner, middle))
         return [self.part(int(top), int(left), height, width) for top, left in corners]
 
-    def at_most(self, side: int) -> "View":
-        return View(at_most(self.plane, side), self.box)
+    def at_most(self, side: int) -> "PictureView":
+        return PictureView(at_most(self.plane, side), self.box)
 
-    def detail(self) -> "View":
-        return View(residual(self.plane), self.box)
+    def detail(self) -> "PictureView":
+        return PictureView(residual(self.plane), self.box)
 
-    def untilted(self, down: float, across: float) -> "View":
+    def untilted(self, down: float, across: float) -> "PictureView":
         """With a perspective undone that made the bottom or the right edge longer by these shares.
 
         Its middle stays as it is.
@@ -101,28 +107,30 @@ class View:
         image = Image.fromarray(np.ascontiguousarray(self.plane)).transform(
             (width, height), Image.Transform.PERSPECTIVE, terms, Image.Resampling.BILINEAR
         )
-        return View(np.asarray(image), self.box)
+        return PictureView(np.asarray(image), self.box)
 
 
-def _views_of_page(page: View, strip_side: int) -> Iterator[View]:
+def _views_of_page(page: PictureView, strip_side: int) -> Iterator[PictureView]:
     for box in pictures_on_page(page.plane):
         picture = page.part(*box)
         shorter, longer = sorted(picture.plane.shape)
         if longer > _LONG * shorter:  # it may be many pictures, whose edges were not seen
-            windows = picture.at_most(strip_side).windows(LONGEST, LONGEST, overlap=0.25)
+            windows = picture.at_most(strip_side).windows(LONGEST, LONGEST, overlap=_STRIP_OVERLAP)
             yield from (window.detail() for window in windows)
         elif picture.plane.size < page.plane.size / 2:
             yield picture.at_most(WORKING_SIDE).detail()
 
 
-def working_details(working: View) -> Iterator[View]:
+def working_details(working: PictureView) -> Iterator[PictureView]:
     """The picture's detail, and for a densely printed page that of its paper alone."""
     yield working.detail()
     if (paper := bare_paper(working.plane)) is not None:
-        yield View(paper, working.box).detail()
+        yield PictureView(paper, working.box).detail()
 
 
-def other_views(whole: View, working: View, *, thorough: bool) -> Iterator[View]:
+def other_views(
+    whole: PictureView, working: PictureView, *, thorough: bool
+) -> Iterator[PictureView]:
     """The detail that is searched after the middle of the working size, the cheapest first."""
     smaller = working.middle(LONGEST)
     while min(smaller.plane.shape) >= _LEAST_HALVED:  # a crop, enlarged or from a large picture
@@ -136,22 +144,22 @@ def other_views(whole: View, working: View, *, thorough: bool) -> Iterator[View]
         searched += max(view.plane.size, WORKING_SIDE**2)
         if searched > _MOST_ON_PAGE and not thorough:
             break
-    if min(whole.plane.shape) > 1.25 * WORKING_SIDE:  # it may be a small picture on a large screen
+    if min(whole.plane.shape) > _LARGE_SCREEN * WORKING_SIDE:
         zoom = max(min(whole.plane.shape) / (2 * WORKING_SIDE), 1)
         yield whole.middle(int(2 * LONGEST * zoom)).at_most(2 * WORKING_SIDE).detail()
 
 
-def parts_of(view: View) -> Iterator[View]:
+def parts_of(view: PictureView) -> Iterator[PictureView]:
     """Its halves and its quarters, and those between them."""
     height, width = (min(side, LONGEST) for side in view.plane.shape)
     for size in (height, width // 2), (height // 2, width), (height // 2, width // 2):
         if min(size) >= _LEAST_PART:
-            yield from view.windows(*size, overlap=0.5)[:_MOST_PARTS]
+            yield from view.windows(*size, overlap=_PART_OVERLAP)[:_MOST_PARTS]
 
 
-def tilts_of(view: View, *, on_an_axis: bool) -> Iterator[View]:
+def tilts_of(view: PictureView, *, on_an_axis: bool) -> Iterator[PictureView]:
     """Its middle under each guess at a perspective."""
-    middle = view.middle(min(view.plane.shape) * 5 // 4)
+    middle = view.middle(int(_TILTED_ASPECT * min(view.plane.shape)))
     shares = np.divide(middle.plane.shape, view.plane.shape)
     for tilt in _TILTS_ON_AN_AXIS if on_an_axis else _OTHER_TILTS:
         yield middle.untilted(*shares * tilt)
