@@ -128,3 +128,14 @@ def test_a_carrier_20_db_under_the_others_is_counted():
     found = ssfast.decode_blind(Y)
     assert found.bits.shape == B.shape
     assert ssfast.bit_error_rate(found.bits, B, align=True) < 1e-3
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"noise_cov": 1}, {"method": "igls"}, {"method": "jade"}], ids=str
+)
+def test_a_constant_as_large_as_the_mark_is_taken_out(options):
+    rng = np.random.default_rng(0)
+    V, B = ssfast.make_carriers(6, 3, distortion_db=20), rng.choice([-1, 1], (3, 2000))
+    Y = V @ B + rng.normal(size=(6, 2000)) + 2.2 * V.sum(1, keepdims=True)
+    found = ssfast.decode_blind(Y, **options)
+    assert found.marked.all() and ssfast.bit_error_rate(found.bits, B, align=True) < 0.001

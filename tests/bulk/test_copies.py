@@ -183,3 +183,17 @@ def test_a_bad_jobs_file_is_refused_with_its_line(text, cause):
     Path("jobs.csv").write_text(text)
     with pytest.raises(ValueError, match=cause):
         read_jobs("jobs.csv")
+
+
+def test_a_worker_that_outlives_a_run_does_not_mark_under_its_key(key):
+    with ThreadPoolExecutor(1) as executor:
+        for own in ROBUST, key, ssfast.Key(bytes(32)):
+            jobs = [("cover.png", "copy.png", "hi")]
+            assert next(ssfast.embed_files(jobs, own, overwrite=True, executor=executor)).output
+            assert messages(["copy.png"], own) == [b"hi"]
+
+
+def test_a_copy_has_the_quality_that_was_asked_for(key):
+    assert next(ssfast.embed_files([("cover.png", "copy.jpg", "hi")], key, quality=80)).output
+    Image.open("cover.png").save("plain.jpg", quality=80)
+    assert Image.open("copy.jpg").quantization[0] == Image.open("plain.jpg").quantization[0]

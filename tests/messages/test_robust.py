@@ -231,3 +231,13 @@ def test_a_large_sky_gets_a_fainter_mark_that_still_reads_when_shrunk():
     assert (marked - sky.astype(float)).std() < 1.3
     shrunk = jpeg(scaled(Image.fromarray(marked), 1080 / 2600), 80)
     assert ssfast.extract_image(shrunk, KEY).message == MESSAGE
+
+
+def test_twice_the_strength_is_six_decibels_louder():
+    image, sound = generated_cover(side=256), generated_clip(0, 4)
+    for cover, embed in (
+        (image, lambda **given: ssfast.embed_image(image, KEY, b"hi", **given)),
+        (sound, lambda **given: ssfast.embed_audio(sound, 44_100, KEY, b"hi", **given)),
+    ):
+        usual, twice = (np.std(np.asarray(embed(strength=s), float) - cover) for s in (1, 2))
+        assert 20 * np.log10(twice / usual) == pytest.approx(6, abs=0.2)

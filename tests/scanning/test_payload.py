@@ -68,3 +68,12 @@ def test_a_well_known_file_is_read(kind, K):
     B = rows_of(data + bytes(1), K, -(-8 * len(data) // K))
     payload = read(shuffled(B, np.random.default_rng(K)))
     assert payload.kind == kind and payload.data[: len(data)] == data
+
+
+@pytest.mark.parametrize(("K", "lost", "skipped"), [(3, 1, 7), (3, 7, 1), (6, 1, 3), (5, 4, 4)])
+def test_a_text_that_lost_its_first_blocks_starts_at_its_first_whole_byte(K, lost, skipped):
+    rng = np.random.default_rng(K)
+    text = prose(rng, 256 * K)
+    payload = read(shuffled(rows_of(text, K, 2048)[:, lost:], rng))
+    assert payload.data == text[(lost + skipped) * K // 8 :]
+    assert payload.marked.tolist() == [False] * skipped + [True] * (2048 - lost - skipped)

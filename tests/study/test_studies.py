@@ -189,3 +189,33 @@ def test_each_statistic_of_the_nodes_is_the_one_that_it_names():
         SimpleNamespace(L=4, K=3, ebn0_column=lambda level: {}), 10.0, "default", [counts]
     )
     assert [row[name] for name in ("median", "p99", "max", "capped")] == [501, 991, 1001, 3]
+
+
+def test_each_ending_whitens_with_the_covariance_that_it_names(cover):
+    from ssfast.study import errors, trials
+
+    X, V = ssfast.read_blocks(cover, 8), ssfast.make_carriers(8, 8, distortion_db=18)
+    trial = trials.marked(X, V, 3.0, np.random.default_rng(0))
+    Y, answers = trial.Y, set()
+    for method, noise_cov in ("sd:Ry", Y @ Y.T / Y.shape[1]), ("sd:Rz", trial.Rz), ("sd", None):
+        expected = ssfast.reference.decode(Y, V, method="ml", noise_cov=noise_cov).bits
+        assert (errors._decoded(method, None, 0, trial) == expected).all()
+        answers.add(expected.tobytes())
+    assert len(answers) == 3
+
+
+def test_each_search_counts_the_nodes_of_the_reference_in_that_form():
+    forms = {
+        "paper": {"radius": "mmse", "ordering": "none", "regularize": False},
+        "ordered": {"radius": "mmse", "ordering": "vblast", "regularize": False},
+        "regularized": {"radius": "mmse", "ordering": "vblast", "regularize": True},
+        "default": {"radius": "sic", "ordering": "vblast", "regularize": True},
+    }
+    V = ssfast.make_carriers(8, 8, distortion_db=0)
+    rows = study.node_counts(V, distortion_db=12, searches=forms, blocks=60, draws=1, workers=1)
+    plan = nodes.TrialPlan(V, 8, 8, "gaussian", None, (), False, None, 3.0, 0)
+    Y, V, *_ = plan.trial(12, 0, 60)
+    for row, form in zip(rows, forms.values(), strict=True):
+        counts = ssfast.reference.decode(Y, V, noise_cov=3, count_nodes=True, **form).nodes
+        assert (row["mean"], row["max"]) == (counts.mean(), counts.max())
+    assert len({row["mean"] for row in rows}) == 4
