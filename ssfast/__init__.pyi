@@ -1,4 +1,4 @@
-# The public names. `__init__.py` reads this list, and so do type checkers.
+# The public names, for type checkers. A test holds them to those in `__init__.py`.
 from . import reference as reference
 from . import study as study
 from .blind.api import decode_blind as decode_blind

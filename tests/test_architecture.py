@@ -56,11 +56,12 @@ def test_the_reference_shares_only_checks_and_result_types():
 
 def test_the_reference_takes_no_arithmetic_from_the_modules_that_it_shares():
     names = set()
+    modules = "checks", "blind_checks", "stacks"
     for path in PACKAGE.glob("reference/*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.level == 2 and node.module:
                 names |= {alias.name for alias in node.names}
-            elif isinstance(node, ast.Attribute) and ast.unparse(node.value) in LAYERS:
+            elif isinstance(node, ast.Attribute) and ast.unparse(node.value) in modules:
                 names.add(node.attr)
     is_a_type_or_check = r"[A-Z][a-z]\w+|(require|checked|real)_\w+|one_of|whole_number"
     assert {name for name in names if not re.fullmatch(is_a_type_or_check, name)} == {

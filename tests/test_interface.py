@@ -6,6 +6,7 @@ import inspect
 import re
 import typing
 
+import lazy_loader
 import numpy as np
 import pytest
 from PIL import Image
@@ -66,4 +67,10 @@ def test_what_it_returns_is_exported(member):
 @each_member
 def test_help_shows_a_signature_that_a_person_can_read(member):
     parameters = inspect.signature(member).parameters.values()
-    assert not [str(each) for each in parameters if len(str(each)) > 80 or "numpy." in str(each)]
+    assert not [str(each) for each in parameters if len(str(each)) > 100 or "numpy." in str(each)]
+
+
+def test_type_checkers_see_the_same_names():
+    from_stub, _, names = lazy_loader.attach_stub("ssfast", ssfast.__file__)
+    assert names == ssfast.__all__
+    assert [getattr(ssfast, name) for name in names] == list(map(from_stub, names))

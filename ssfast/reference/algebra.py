@@ -84,3 +84,12 @@ def sic(Y: Reals, W: Floats, R: Floats, order: list[int]) -> tuple[Bits, Floats]
             centres[k] -= unit[k, k + 1 :] @ decided[k + 1 :]
         decided[k] = bits[order[k]] = sign(centres[k])
     return bits, centres
+
+
+def lifted(Y: Floats, V: Floats) -> tuple[Floats, Floats]:
+    """Both in larger units, if V is so small that its squares would underflow."""
+    largest = np.abs(V).max(initial=0)
+    if not 0 < largest < 1e-50:
+        return Y, V
+    exponent = np.frexp(largest)[1]
+    return np.ldexp(Y, -exponent), np.ldexp(V, -exponent)

@@ -16,6 +16,7 @@ from ..results import DecodeResult
 from .algebra import (
     independent,
     inverse_root,
+    lifted,
     mmse_filter,
     sic,
     sign,
@@ -165,9 +166,8 @@ def decode(
         )
         return decode_each(one_block, Y, V, noise_cov)
     checks.require_matching_rows("Y", Y.shape, V)
-    if noise_cov is None and 0 < (largest := np.abs(V).max()) < 1e-50:  # squares would underflow
-        exponent = np.frexp(largest)[1]
-        Y, V = np.ldexp(Y, -exponent), np.ldexp(V, -exponent)
+    if noise_cov is None:
+        Y, V = lifted(Y, V)
     search = method == "sd"
     ordering = ordering or ("vblast" if search else "norm")
     checks.one_of("ordering", ordering, ("none", "norm", "vblast"))

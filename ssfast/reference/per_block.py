@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .. import checks, stacks
 from ..checks import Floats, Reals
 from ..results import DecodeResult
-from .algebra import inverse_root
+from .algebra import inverse_root, lifted
 from .search import exhaustive
 from .stack_noise import best_bits_of_each, estimate_for_stack, signal_of_each
 from .student import Student
@@ -37,8 +37,7 @@ def _each(one_block: partial[DecodeResult], Y: Floats, V: Floats, noise_cov: Rea
 
 
 def _in_unknown_noise(one_block: partial[DecodeResult], Y: Floats, V: Floats) -> DecodeResult:
-    unit = checks.unit_for(V.reshape(len(V), -1))
-    Y, V = Y * unit, V * unit
+    Y, V = lifted(Y, V)
     Rz, residuals, offset = estimate_for_stack(Y, V)
     Y = Y - offset
     found = _each(one_block, Y, V, Rz)
