@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 import traceback
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from importlib.metadata import version
@@ -41,6 +42,8 @@ def _describe_run(settings: Settings) -> None:
 
 def _succeeds(settings: Settings, name: str) -> bool:
     """One part's failure must not cost the others their hour."""
+    # Marked copies are saved as BMP for speed, and nobody needs their metadata.
+    warnings.filterwarnings("ignore", ".*file cannot keep the")
     began = time.perf_counter()
     try:
         PARTS[name](settings)

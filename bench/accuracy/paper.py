@@ -16,7 +16,7 @@ TABLE_1 = {
     "image": {(8, 8): 1.6887, (12, 10): 1.3819, (15, 12): 1.3475},
     "audio": {(10, 4): 1.0892, (12, 6): 1.1417, (15, 8): 1.1695},
 }
-QUICK_LEVELS = {"image": [24, 30], "audio": [5, 9]}
+QUICK_LEVELS = {"image": [24], "audio": [5]}
 KEYED = {
     "zf:Ry": "ZF",
     "sic:Ry": "SIC",
@@ -66,11 +66,11 @@ def _compared(rows: list[Row], pair: tuple[str, str]) -> str:
     return f"{ratios} ({(first < second).sum()} of {first.size})"
 
 
-def _gaps_against_defect(covers: Covers, draws: int, seed: int) -> list[Row]:
+def _gaps_against_defect(covers: Covers, skews: list[int], draws: int, seed: int) -> list[Row]:
     """8 x 8 at 24 dB, from orthogonal carriers to ever more skewed ones."""
     rng = np.random.default_rng(seed)
     table = []
-    for skew in progress((1, 2, 4, 8, 16), "defects"):
+    for skew in progress(skews, "defects"):
         carriers = [skewed(rng.standard_normal((8, 8)), skew) for _ in range(draws)]
         rows = [
             row
@@ -121,5 +121,6 @@ def run(settings: Settings) -> None:
         for pair in CLAIMS
     ]
     report(settings.out, "claims", "Ratios of errors, for each shape", rows)
-    rows = _gaps_against_defect(grey, 1 if settings.quick else 20, settings.seed)
+    skews = [2] if settings.quick else [1, 2, 4, 8, 16]
+    rows = _gaps_against_defect(grey, skews, 1 if settings.quick else 20, settings.seed)
     report(settings.out, "defect_gaps", f"BER against the defect, on {grey.label}", rows)

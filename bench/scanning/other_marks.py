@@ -142,8 +142,9 @@ def detection(settings: Settings) -> None:
     images = settings.photographs
     clips = settings.clips
     colour = list(filter(is_colour, images.paths)) or images.paths
+    cases = list(enumerate(CASES))
     covers = {"grey": images.paths, "colour": colour, "audio": clips.paths}
-    for number, case in progress(enumerate(CASES), "others' marks"):
+    for number, case in progress(cases[::7] if settings.quick else cases, "others' marks"):
         results = _results(trial, number, covers[case.medium], files, settings.seed)
         counts = {name: sum(row[name] for row in results) for name in ("Found", "Recovered")}
         rows.append({"Mark": case.name, "Readable": len(results)} | counts)

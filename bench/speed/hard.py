@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 import ssfast
-from fixtures.protocol import image_trial
+from fixtures.protocol import Trial, image_trial
 from ssfast.checks import Floats
 from ssfast.reference.algebra import inverse_root
 
@@ -69,10 +69,23 @@ def _summary(name: str, draws: list[Row]) -> Row:
     return {"Case": name} | medians(draws) | means
 
 
+def _on_a_photograph(trial: Trial, *, quick: bool) -> Row:
+    Y, V, _, Rz = trial
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        default, given = (ssfast.decode(Y, V, noise_cov=noise).bits for noise in (None, Rz))
+    ratio = max(trial.errors(default), 1) / max(trial.errors(given), 1)
+    return _measure(Y, V, Rz, quick=quick) | {"Errors, default over given": ratio}
+
+
 def run(settings: Settings) -> None:
     rng = np.random.default_rng(settings.seed)
     quick = settings.quick
+    covers = settings.photographs.grey()
     rows = []
+    for L, K in progress(PHOTOGRAPHS[:1] if quick else PHOTOGRAPHS, "photographs"):
+        trials = (image_trial(ssfast.read_blocks(path, L), K, 24, rng) for path in covers.paths)
+        draws = [_on_a_photograph(trial, quick=quick) for trial in trials]
+        rows.append(_summary(f"Photographs, {L} x {K}, 24 dB", draws))
     for L, K, sigma in progress([(40, 40, 0.38)] if quick else WHITE, "white"):
         draws = []
         for _ in range(1 if quick else 3):
@@ -80,9 +93,4 @@ def run(settings: Settings) -> None:
             Y = received(V, sigma, 64 if quick else 1024 if K < 128 else 256, rng).Y
             draws.append(_measure(Y, V, sigma**2 * np.eye(L), quick=quick))
         rows.append(_summary(f"White, {L} x {K}, deviation {sigma}", draws))
-    covers = settings.photographs.grey()
-    for L, K in progress(PHOTOGRAPHS[:1] if quick else PHOTOGRAPHS, "photographs"):
-        trials = (image_trial(ssfast.read_blocks(path, L), K, 24, rng) for path in covers.paths)
-        draws = [_measure(Y, V, Rz, quick=quick) for Y, V, _, Rz in trials]
-        rows.append(_summary(f"Photographs, {L} x {K}, 24 dB", draws))
     report(settings.out, "hard", f"Hard blocks, with {covers.label}", rows)

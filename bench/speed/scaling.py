@@ -74,7 +74,8 @@ def _start_up(quick: bool) -> list[Row]:
         ssfast.write_blocks(image, image, ssfast.embed(X, V, B), overwrite=True)
         np.save(folder / "V.npy", V)
         words = "decode", image, "--carriers", folder / "V.npy", "-o", folder / "B.npy"
-        decode = partial(python_cost, "-m", "ssfast", *words, NUMBA_CACHE_DIR=scratch)
+        empty_cache = {} if quick else {"NUMBA_CACHE_DIR": scratch}
+        decode = partial(python_cost, "-m", "ssfast", *words, **empty_cache)
         cold = decode()
         warm = min(decode() for _ in repeats)
     usage = min(python_cost("-m", "ssfast", "--help") for _ in repeats)

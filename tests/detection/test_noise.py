@@ -26,3 +26,22 @@ def test_a_tie_in_one_round_is_handed_over_and_the_rounds_go_on():
     Y[:, :3] *= 1e-9
     T = estimate.NoiseEstimate.sampled(Y, V, 1).noise_whitener(search=True)
     np.testing.assert_allclose(T @ estimate_Rz(Y, V, search=True) @ T.T, np.eye(8), atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("L", "K", "M", "sampled"),
+    [
+        (8, 8, 40_000, 8192),
+        (16, 16, 40_000, 10_240),
+        (8, 8, 1 << 17, 1 << 14),
+        (24, 17, 10**6, 65_536),
+    ],
+)
+def test_the_sample_has_the_size_that_the_manual_states(L, K, M, sampled):
+    assert len(estimate.sample_for(np.ones((L, K)), M).numbers()) == sampled
+
+
+def test_data_that_dwarfs_its_carriers_is_refused():
+    Y = 1e90 * np.random.default_rng(0).standard_normal((4, 100))
+    with pytest.raises(ValueError, match="1e100 times as large"):
+        ssfast.decode(Y, 1e-60 * np.eye(4))

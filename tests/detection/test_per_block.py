@@ -238,3 +238,13 @@ def test_dependent_carriers_and_wrong_shapes_are_named():
             with pytest.raises(ValueError, match=message):
                 decode(Y, stack, **options)
         assert decode(Y[:, :0], V[:0]).bits.shape == (3, 0)
+
+
+@pytest.mark.parametrize("method", ["zf", "mmse", "sic"])
+def test_a_block_that_is_handed_on_gets_its_ratios_too(method):
+    Y, V, _ = stacked_problem(6, 4, 20)
+    V[3, :, 1] = V[3, :, 0] + 1e-7 * V[3, :, 1]  # too near dependence for the lanes
+    Y[:, 7] = 0  # and a tie
+    options = {"method": method, "noise_cov": 0.2, "soft": True}
+    alone = np.hstack([ssfast.decode(Y[:, [m]], V[m], **options).llr for m in range(20)])
+    np.testing.assert_allclose(ssfast.decode(Y, V, **options).llr, alone, rtol=1e-5, atol=1e-9)

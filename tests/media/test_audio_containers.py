@@ -236,3 +236,13 @@ def test_a_decoder_that_stops_early_is_noticed(tmp_path, monkeypatch):
     )
     with pytest.raises(ValueError, match="samples are there"):
         ssfast.read_blocks(tmp_path / "a.flac", 8)
+
+
+def test_a_marked_flac_has_no_block_of_a_kind_that_its_cover_lacks(tmp_path, key):
+    soundfile.write(cover := tmp_path / "in.flac", CLIP, 44_100)
+    tagged = flac.FLAC(cover)
+    tagged["title"] = TITLE
+    tagged.save()
+    ssfast.embed_file(cover, tmp_path / "out.flac", key, b"hi")
+    kinds = {type(block) for block in flac.FLAC(tmp_path / "out.flac").metadata_blocks}
+    assert kinds == {flac.StreamInfo, flac.VCFLACDict, flac.Padding}

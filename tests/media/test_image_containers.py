@@ -241,3 +241,11 @@ if not os.fork():
 print(os.wait()[1])
 """
     assert python(code, tmp_path).split() == ["0"]
+
+
+def test_a_palette_tiff_becomes_rgb_and_loses_its_colour_map(tmp_path, cover, key):
+    Image.open(cover).convert("RGB").quantize(200).save(tmp_path / "in.tif")
+    with pytest.warns(UserWarning) as caught:
+        ssfast.embed_file(tmp_path / "in.tif", tmp_path / "out.tif", key, b"hi")
+    assert ["palette" in str(each.message) for each in caught] == [True]
+    assert 320 not in Image.open(tmp_path / "out.tif").tag_v2

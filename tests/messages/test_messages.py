@@ -11,7 +11,7 @@ import ssfast
 from fixtures.attacks import AUDIO_ATTACKS, IMAGE_ATTACKS
 from fixtures.covers import hard_covers
 from ssfast.media.samples import generated_cover, packaged_photograph
-from ssfast.messages import code, frame
+from ssfast.messages import code, frame, layout
 
 
 @settings(max_examples=40, deadline=None, derandomize=True, database=None)
@@ -145,3 +145,10 @@ def test_the_list_of_likeliest_bytes_is_that_of_an_exhaustive_search(seed):
         (bytes([n]) for n in range(256)), key=lambda data: -code.encode(data) @ evidence
     )
     assert code.likeliest(evidence, 128) == ranked[:128]
+
+
+def test_slots_are_the_same_however_they_are_cut_across_a_period(key):
+    cells, edge = np.arange(1.0, layout.PERIOD + 1), layout.PERIOD
+    apart = [layout.spread(key, cells, first, 5) for first in (edge - 5, edge)]
+    assert layout.spread(key, cells, edge - 5, 10).tolist() == np.concatenate(apart).tolist()
+    assert np.abs(apart[1]).tolist() == [1, 2, 3, 4, 5]

@@ -241,3 +241,9 @@ def test_twice_the_strength_is_six_decibels_louder():
     ):
         usual, twice = (np.std(np.asarray(embed(strength=s), float) - cover) for s in (1, 2))
         assert 20 * np.log10(twice / usual) == pytest.approx(6, abs=0.2)
+
+
+def test_a_large_smooth_picture_gets_a_fainter_mark_by_the_root_of_its_zoom():
+    covers = (np.full((side, side), 128, np.uint8) for side in (640, 1000))
+    usual, large = (np.std(np.asarray(ssfast.embed_image(c, KEY, b"hi"), float)) for c in covers)
+    assert large / usual == pytest.approx(0.8, abs=0.04)

@@ -6,9 +6,12 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import soundfile
 from PIL import Image
+from scipy.signal import lfilter
 
 import ssfast
+from fixtures.covers import generated_clip
 from fixtures.marks import mark
 from fixtures.other_marks import prose, rows_of
 from ssfast.blind.readout import RecoveredMark, with_order_settled
@@ -17,7 +20,7 @@ from ssfast.media.samples import packaged_photograph
 from ssfast.media.source import Source
 from ssfast.scanning import refinement
 from ssfast.scanning.excerpts import excerpt_of
-from ssfast.scanning.find import find_in
+from ssfast.scanning.find import _innovation, find_in
 from ssfast.scanning.payload.text import is_text
 from ssfast.scanning.views import BlockView
 
@@ -99,6 +102,8 @@ def test_the_picture_shows_each_row_as_the_blocks_lie(tmp_path, monkeypatch):
     draw(result, find, "m.bmp", tmp_path / "m.png")
     (axes,) = (axes for axes in figures[0].axes if axes.get_title() == "The bits of row 1")
     assert (axes.images[0].get_array() == result.bits[1].reshape(75, 64)).all()
+    bars = figures[0].axes[0].patches
+    assert [round(bar.get_center()[0]) for bar in bars] == list(range(56, 64))
 
 
 def test_a_find_that_is_off_its_marks_grid_is_doubtful(tmp_path):
@@ -130,3 +135,26 @@ def test_letters_from_too_few_rows_earn_no_trust(varying, is_trusted):
     given = np.eye(8, varying), np.ones(8), np.ones(500, bool), np.full(varying, 0.4)
     reading = RecoveredMark(bits, *given, np.zeros(varying), slice(0, 8), 1, True)
     assert (with_order_settled(reading, 8 - varying).quality.max() > 0.5) == is_trusted
+
+
+def test_a_find_beside_the_usual_grid_moves_onto_it(tmp_path):
+    cover, rng = tmp_path / "cover.bmp", np.random.default_rng(0)
+    Image.fromarray(rng.normal(128, 2, (512, 512)).round().astype(np.uint8)).save(cover)
+    excerpt = excerpt_of(Source.of(mark(cover, tmp_path / "m.bmp", rng, (20, 2), 30).path))
+    beside = find_in(excerpt, BlockView(Framing(origin=(0, 3))))
+    moved = refinement.on_best_grid(excerpt, beside)
+    assert moved.seen.view.framing.origin == (0, 0) and moved.V.shape == (20, 2)
+
+
+def test_the_innovation_is_what_the_past_does_not_predict():
+    fresh = np.random.default_rng(0).normal(0, 0.5, 20_000)
+    assert _innovation(lfilter([1], [1, -1.6, 0.8], fresh)) == pytest.approx(0.25, rel=0.05)
+
+
+def test_taking_out_a_loud_mark_mends_a_sound(tmp_path):
+    soundfile.write(cover := tmp_path / "cover.wav", generated_clip(0, 2), 44_100)
+    V = ssfast.make_carriers(12, 3, distortion_db=-12)
+    X = ssfast.read_blocks(cover, 12)
+    B = np.random.default_rng(0).choice([-1, 1], (3, X.shape[1]))
+    ssfast.write_blocks(cover, tmp_path / "m.wav", X + V @ B)
+    assert ssfast.bit_error_rate(ssfast.scan_file(tmp_path / "m.wav").bits, B, align=True) == 0
