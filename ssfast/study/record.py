@@ -22,7 +22,8 @@ Point = tuple[object, ...]  # the values of the columns that tell one row from a
 
 
 def _digest(settings: Settings, rows: list[Row]) -> str:
-    return hashlib.sha256(json.dumps([settings, rows], sort_keys=True).encode()).hexdigest()[:16]
+    """White space and the encoding do not count. The order does, as it is that of the columns."""
+    return hashlib.sha256(json.dumps([settings, rows]).encode()).hexdigest()[:16]
 
 
 def _saved_rows(path: Path, settings: Settings) -> list[Row]:

@@ -101,12 +101,14 @@ def test_covers_and_carriers_are_known_by_their_content(cover):
         study.error_rates(np.eye(4)[::-1], covers=moved, **given)
 
 
-@pytest.mark.parametrize("damage", ["", "[]", '{"rows": 1}', "a count", None])
+@pytest.mark.parametrize("damage", ["", "[]", '{"rows": 1}', "a count", "sorted", None])
 def test_what_cannot_be_resumed_is_left_as_it_is(damage):
     study.error_rates(out="out", **ERRORS)
     record, table = Path("out/errors.json"), Path("out/errors.csv").read_bytes()
     if damage is None:
         record.unlink()
+    elif damage == "sorted":
+        record.write_text(json.dumps(json.loads(record.read_text()), sort_keys=True))
     elif damage == "a count":
         saved = json.loads(record.read_text())
         saved["rows"][0]["errors"] += 1
