@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..blind.fit.quality import TRUSTED
-from ..blind.readout import UNDECIDED, RecoveredMark, with_order_settled
+from ..blind.readout import LEAST_QUALITY, UNDECIDED, RecoveredMark, with_order_settled
 from ..checks import Bits, Flags, Floats, flag
 from ..media.framing import USUAL, Origin, Weights
 from ..media.source import Media, Source
@@ -133,6 +133,8 @@ def scan(path: Media, *, thorough: bool) -> Scan:
     if find is None:
         return _nothing_found(path, excerpt, scores, thorough=thorough)
     found = read_locally(find)
+    if found.quality.max() <= LEAST_QUALITY:  # the local model explains every row as the host's own
+        return _nothing_found(path, excerpt, scores, thorough=thorough)
     framing = find.seen.view.framing
     payload = read_payload(found.bits, found.marked)
     if payload.settles_rows(float(found.error_rates.mean())):

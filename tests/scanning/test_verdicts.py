@@ -158,3 +158,13 @@ def test_taking_out_a_loud_mark_mends_a_sound(tmp_path):
     B = np.random.default_rng(0).choice([-1, 1], (3, X.shape[1]))
     ssfast.write_blocks(cover, tmp_path / "m.wav", X + V @ B)
     assert ssfast.bit_error_rate(ssfast.scan_file(tmp_path / "m.wav").bits, B, align=True) == 0
+
+
+@pytest.mark.parametrize(("best", "is_found"), [(0.05, False), (0.1, True)])
+def test_a_find_needs_a_row_that_can_be_read_at_all(tmp_path, monkeypatch, best, is_found):
+    def with_that_quality(find):
+        return find.reading._replace(quality=np.array([0.05, best, 0.05, 0.05]))
+
+    monkeypatch.setattr("ssfast.scanning.scan.read_locally", with_that_quality)
+    scan = ssfast.scan_file(marked(tmp_path / "m.bmp", 24).path)
+    assert scan.found == is_found == (scan.score > 1)
