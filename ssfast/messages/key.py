@@ -1,7 +1,5 @@
 """The secret that marks and reads files, and its file."""
 
-from __future__ import annotations
-
 import hashlib
 import hmac
 import re
@@ -65,7 +63,7 @@ class Key:
         Key.__init__(self, state[1]["_secret"], robust=state[1].get("_robust", False))
 
     @classmethod
-    def generate(cls, *, robust: bool = False) -> Key:
+    def generate(cls, *, robust: bool = False) -> "Key":
         """Draw a new key from the system's source of randomness.
 
         Parameters
@@ -117,7 +115,7 @@ class Key:
             temporary.write_bytes(f"ssfast-key v{version}\n{digits}\n".encode())
 
     @classmethod
-    def load(cls, path: FilePath) -> Key:
+    def load(cls, path: FilePath) -> "Key":
         """Read a key's file.
 
         Parameters
@@ -151,7 +149,7 @@ class Key:
                 raise BadFileError(path, str(error)) from None
 
     @classmethod
-    def from_text(cls, text: str | bytes) -> Key:
+    def from_text(cls, text: str | bytes) -> "Key":
         """Read a key from the content of its file, as a secret store might hold it.
 
         Parameters
