@@ -29,6 +29,7 @@ CONSTANT_CARRIER = 0.5, 2.5  # the energy of an offset that is a carrier, over a
 LEVEL_OFFSET = 0.3  # an offset's deviation over its mean, below which it is no carrier
 SPILT, SPILT_OVER_USUAL = 0.15, 4.0  # of a stray's energy outside the band, and over the others'
 FAINT, SELDOM = 0.5, 0.7  # a stray's energy over the median, or else the mean of its bits
+USUAL_LENGTH = 0.05  # of the median energy; the rare rows of a text came within 0.03
 VERY_FAINT = 0.125  # of the median energy; strays on the tuning covers reach 0.07
 LOUDEST = 10 ** (39 / 10)  # a carrier's energy; the paper's reach 38 dB
 EXACT_FIT = 0.15  # the residual's deviation in steps; rounding to a step leaves 0.29
@@ -98,11 +99,15 @@ def _without_strays(scope: Scope, region: Region, fit: StudentFit) -> StudentFit
         return fit
     whole = StudentModel(scope.region(slice(None)).Y).settled(fit.bits, 2)
     energies = whole.carrier_energies()
-    spilt = 1 - (whole.V[band_of(occupied_rows(whole))] ** 2).sum(0) / energies
+    in_band = (whole.V[band_of(occupied_rows(whole))] ** 2).sum(0)
+    spilt = 1 - in_band / energies
     spills = spilt > max(SPILT, SPILT_OVER_USUAL * np.quantile(spilt, 0.5, method="lower"))
     is_faint = energies < FAINT * np.median(energies)
     seldom_changes = np.abs(whole.bits.mean(1)) > SELDOM
-    strays = spills & (is_faint | seldom_changes)
+    # A true row that seldom changes, as for capitals, spills too: its carrier rests on so few
+    # blocks that it holds some of their host. But inside the band it is as long as the others.
+    has_usual_length = np.abs(in_band / np.median(in_band) - 1) < USUAL_LENGTH
+    strays = spills & (is_faint | seldom_changes) & ~has_usual_length
     very_faint = energies < VERY_FAINT * np.median(energies)
     if very_faint.any() and whole.K <= MOST_DEPENDENT:
         strays[very_faint] |= ~are_unrelated(whole.bits[very_faint], whole.bits[~very_faint])
