@@ -160,6 +160,17 @@ def test_rows_written_in_another_basis_are_resolved(rng):
     assert ssfast.bit_error_rate(fit.bits, B, align=True) == 0
 
 
+def test_a_carrier_that_is_the_sum_of_two_is_taken_apart(rng):
+    letter = np.where(rng.random(2000) < 0.7, 1, -1).astype(np.int8)
+    vowel = np.where((letter > 0) & (rng.random(2000) < 0.4), 1, -1).astype(np.int8)
+    B = np.vstack([bits(rng, 3), letter, vowel])
+    region = carrier_count.Region(marked(rng, B), 0.0, 50)
+    consonant = letter - vowel - 1
+    stuck = fit_of(region.Y, np.vstack([B[:3], consonant, vowel]))
+    assert (stuck.decode(region.Y) == stuck.bits).all()
+    assert ssfast.bit_error_rate(dependent_rows._recombined(region, stuck).bits, B, align=True) == 0
+
+
 def test_regular_and_tonal_rows_are_told_from_random_ones(rng):
     places, random = np.arange(2000), bits(rng, 2)
     tone = np.where(np.sin(0.9 * places + places // 200) < 0, -1, 1)[None]
@@ -203,11 +214,12 @@ def test_fair_bits_count_as_evidence_but_not_if_neighbours_are_alike(rng):
         assert cover_tests.is_picture_content(fit, places, complete=True) == is_content
 
 
-def test_a_rare_row_that_spills_out_of_the_band_is_dropped(rng):
+def test_a_rare_row_that_spills_out_of_the_band_is_dropped_unless_it_has_the_usual_length(rng):
     B = np.vstack([bits(rng, 3), np.where(rng.random(2000) < 0.05, -1, 1).astype(np.int8)])
     V = np.pad(ssfast.make_carriers(12, 4), ((30, 21), (0, 0)))
-    for spill, K in (0, 4), (12, 3):
+    for spill, length, K in (0, 0.8, 4), (12, 0.8, 3), (12, 1, 4):
         V[:24:4, 3] = spill
+        V[30:42, 3] *= length * np.linalg.norm(V[:, 0]) / np.linalg.norm(V[30:42, 3])
         prepared = preparation.prepare(V @ B + rng.normal(size=(63, 2000)), is_picture=True)
         sample = preparation.UsableBlocks(prepared.Y, np.arange(2000))
         scope = search.Scope(prepared, sample, np.ones(2000, bool), 50)

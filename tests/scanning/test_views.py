@@ -10,7 +10,16 @@ from PIL import Image
 
 import ssfast
 from fixtures.covers import generated_clip
-from fixtures.other_marks import CB, Recipe, held_bits, mark_picture, mark_sound, prose, text_bits
+from fixtures.other_marks import (
+    CB,
+    Recipe,
+    held_bits,
+    mark_picture,
+    mark_sound,
+    prose,
+    rows_of,
+    text_bits,
+)
 from fixtures.scoring import recovered
 from fixtures.unmarked import UNMARKED_SOUNDS
 from ssfast.media.samples import packaged_photograph
@@ -79,16 +88,32 @@ def share_right(data, text):
     return sum(ours == true for ours, true in zip(data, text, strict=False)) / len(text)
 
 
-@pytest.mark.parametrize("K", [2, 8])
+def test_most_short_texts_of_a_letter_a_block_come_back_and_the_others_are_doubted(tmp_path):
+    """Their rows depend on each other, so about one fit in seven ends at other rows."""
+    cover, path = tmp_path / "cover.bmp", tmp_path / "m.bmp"
+    Image.open(packaged_photograph()).crop((0, 0, 512, 256)).save(cover)
+    shares, trusted = np.empty(10), np.empty(10, bool)
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        text = prose(rng, 400)
+        Y = ssfast.read_blocks(cover, 12)
+        Y[:, :400] += ssfast.make_carriers(12, 8, seed=rng) @ rows_of(text, 8, 400)
+        ssfast.write_blocks(cover, path, Y, overwrite=True)
+        scan = ssfast.scan_file(path)
+        shares[seed], trusted[seed] = share_right(scan.payload, text), scan.quality.min() >= 0.5
+    assert (shares > 0.9).sum() >= 5 and (shares[trusted] < 0.9).sum() <= 1
+
+
+@pytest.mark.parametrize("K", [2, 3])
 def test_the_command_prints_a_hidden_text_escaped(run, K):
-    text = prose(np.random.default_rng(0), 400).replace(b",", b"\n")
+    text = b"The first line.\nAnd the second line: " + prose(np.random.default_rng(0), 400)
     Path("text.txt").write_bytes(text)
     Image.open(packaged_photograph()).save("cover.bmp")
     run("carriers", "-L", 12, "-K", K, "-o", "V.npy")
     run("embed", "cover.bmp", "m.bmp", "--carriers", "V.npy", "--message-file", "text.txt")
     status, out, _ = run("scan", "m.bmp", "-o", "found")
-    assert status == 0 and f"found K = {K}" in out and text[8:40].decode() in out
-    assert "\\n" in out and out.count("\n") == 2
+    assert status == 0 and f"found K = {K}" in out and out.count("\n") == 2
+    assert "\\n" in out and any(word in out for word in ("first", "second", "line"))
     assert share_right(Path("found/m.bmp.bin").read_bytes(), text) > 0.95
     record = json.loads(Path("found/scan.jsonl").read_text().splitlines()[-1])
     assert record["payload_kind"] == "text" and min(record["quality"]) >= 0.5

@@ -5,6 +5,7 @@ row is a +-1 vector in the span of Y's rows and a constant. So list those vector
 that give carriers of one length, as an embedder's are.
 """
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -14,10 +15,11 @@ from numpy.typing import NDArray
 from ...checks import Bits, Floats
 from ..fit.student import StudentFit
 from ..problem import signs
-from .carrier_count import BYTE, Region, pruned, with_rare_row
+from .carrier_count import BYTE, NEGLIGIBLE, Region, pruned, with_rare_row
 
 UNEVEN = 0.15  # the deviation of the logarithms of the carriers' energies
 MOST_TRIES = 4
+MOST_RECOMBINATIONS = 4  # that are tried in a step
 NO_WORSE = 0.02  # of the selection cost
 
 # For listing the +-1 vectors.
@@ -139,6 +141,44 @@ def _with_rare_rows_back(region: Region, fit: StudentFit) -> StudentFit:
     return fit
 
 
+def _recombinations(fit: StudentFit) -> Iterator[Bits]:
+    """Yield other ways to write the rows, each of which gives one carrier a more usual length.
+
+    If row j takes one of its values only where row i takes one of its own, as the bits of a space
+    do, then `b[i] - s b[j] + t` is a row of +-1 too, for some signs s and t. With that as row i,
+    and `v[j] + s v[i]` as carrier j, the mark is the same but for a constant.
+    """
+    gram = fit.V.T @ fit.V
+    energies = gram.diagonal()
+    usual = np.median(energies)
+    moves = []
+    for i, j in itertools.permutations(range(fit.K), 2):
+        for s in 1, -1:
+            combined = energies[j] + energies[i] + 2 * s * gram[i, j]
+            if combined < NEGLIGIBLE * usual:  # one carrier, whose bits two rows have shared
+                moves.append((np.inf, i, j, s))
+                continue
+            gain = abs(np.log(energies[j] / usual)) - abs(np.log(combined / usual))
+            if gain > UNEVEN:
+                moves.append((gain, i, j, s))
+    for _, i, j, s in sorted(moves, reverse=True)[:MOST_RECOMBINATIONS]:
+        rows = [fit.bits[i] - s * fit.bits[j] + t for t in (1, -1)]
+        B = fit.bits.copy()
+        B[i] = signs(min(rows, key=lambda row: np.abs(row).sum()))
+        yield B
+
+
+def _recombined(region: Region, fit: StudentFit) -> StudentFit:
+    """Take recombinations of the rows for as long as one of them lowers the selection cost."""
+    for _ in range(fit.K):
+        trials = (pruned(region, B) for B in _recombinations(fit))
+        best = min(trials, key=_selection_cost, default=fit)
+        if _selection_cost(best) > _selection_cost(fit) - NO_WORSE:
+            break
+        fit = _with_rare_rows_back(region, best)
+    return fit
+
+
 def resolved(region: Region, fit: StudentFit, rng: np.random.Generator) -> tuple[StudentFit, bool]:
     """The best way to write the rows, and whether it stays in doubt."""
     ambiguous = isotropic = False
@@ -156,4 +196,4 @@ def resolved(region: Region, fit: StudentFit, rng: np.random.Generator) -> tuple
         if stuck and (isotropic or fit.unevenness() <= UNEVEN):
             break
         isotropic = stuck
-    return _with_rare_rows_back(region, fit), ambiguous
+    return _recombined(region, _with_rare_rows_back(region, fit)), ambiguous
