@@ -16,8 +16,8 @@ from pathlib import Path
 
 from llvmlite import binding
 
+from ssfast.core.parallel import usable_cores
 from ssfast.media.kinds import describe
-from ssfast.parallel import usable_cores
 
 from . import manual
 from .parts import PARTS, TIMED

@@ -1,5 +1,7 @@
 """Exact, fast extraction of multi-carrier spread-spectrum hidden data by lattice decoding."""
 
+import sys as _sys
+
 import lazy_loader
 
 __version__ = "0.4.0"
@@ -18,6 +20,8 @@ __getattr__, __dir__, __all__ = lazy_loader.attach(
         "bulk.recovery": ["decode_blind_files"],
         "bulk.scans": ["scan_files"],
         "bulk.single": ["decode_file"],
+        "core.results": ["BlindResult", "DecodeResult"],
+        "core.scheme": ["bit_error_rate", "embed", "make_carriers", "orthogonality_defect"],
         "detection.decoder": ["Decoder", "decode"],
         "media.blocks": ["read_blocks"],
         "media.marking": ["write_blocks"],
@@ -25,8 +29,9 @@ __getattr__, __dir__, __all__ = lazy_loader.attach(
         "messages.in_memory": ["embed_audio", "embed_image", "extract_audio", "extract_image"],
         "messages.key": ["Key"],
         "messages.results": ["Embedding", "Extraction", "Mark"],
-        "results": ["BlindResult", "DecodeResult"],
         "scanning.scan": ["ScanResult", "scan_file"],
-        "scheme": ["bit_error_rate", "embed", "make_carriers", "orthogonality_defect"],
     },
 )
+
+# Pickles from version 0.4 and before look for some of those names in these two modules.
+_sys.modules[f"{__name__}.results"] = _sys.modules[f"{__name__}.scheme"] = _sys.modules[__name__]

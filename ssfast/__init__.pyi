@@ -9,6 +9,12 @@ from .bulk.raw import decode_files as decode_files
 from .bulk.recovery import decode_blind_files as decode_blind_files
 from .bulk.scans import scan_files as scan_files
 from .bulk.single import decode_file as decode_file
+from .core.results import BlindResult as BlindResult
+from .core.results import DecodeResult as DecodeResult
+from .core.scheme import bit_error_rate as bit_error_rate
+from .core.scheme import embed as embed
+from .core.scheme import make_carriers as make_carriers
+from .core.scheme import orthogonality_defect as orthogonality_defect
 from .detection.decoder import Decoder as Decoder
 from .detection.decoder import decode as decode
 from .media.blocks import read_blocks as read_blocks
@@ -23,13 +29,7 @@ from .messages.key import Key as Key
 from .messages.results import Embedding as Embedding
 from .messages.results import Extraction as Extraction
 from .messages.results import Mark as Mark
-from .results import BlindResult as BlindResult
-from .results import DecodeResult as DecodeResult
 from .scanning.scan import ScanResult as ScanResult
 from .scanning.scan import scan_file as scan_file
-from .scheme import bit_error_rate as bit_error_rate
-from .scheme import embed as embed
-from .scheme import make_carriers as make_carriers
-from .scheme import orthogonality_defect as orthogonality_defect
 
 __version__: str

@@ -9,15 +9,14 @@ import ssfast
 
 PACKAGE = Path(ssfast.__file__).parent
 LAYERS = [
-    *("integers", "checks", "blind_checks", "basis", "results", "llr", "parallel", "stacks"),
-    *("scheme", "kernels", "detection", "blind", "reference", "media", "local", "messages"),
+    *("core", "kernels", "detection", "blind", "reference", "media", "local", "messages"),
     *("scanning", "bulk", "study", "cli"),
 ]
 
 
 def imports():
     for layer in LAYERS:
-        for path in [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")]:
+        for path in PACKAGE.glob(f"{layer}/**/*.py"):
             package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
             for node in ast.walk(ast.parse(path.read_text())):
                 if isinstance(node, ast.ImportFrom):
@@ -44,14 +43,14 @@ def test_only_the_kernels_import_numba():
 
 
 def test_every_module_has_a_layer():
-    names = {path.stem for path in PACKAGE.glob("[!_]*") if path.name != "py.typed"}
+    names = {path.name for path in PACKAGE.glob("[!_]*") if path.name != "py.typed"}
     assert names == set(LAYERS)
 
 
 def test_the_reference_shares_only_checks_and_result_types():
     used = {name for layer, name in imports() if layer == "reference" and "ssfast." in name}
     shared = {name.removeprefix("ssfast.") for name in used if "ssfast.reference" not in name}
-    assert shared == {"checks", "blind_checks", "stacks", "results"}
+    assert shared == {"core", "core.checks", "core.blind_checks", "core.results"}
 
 
 def test_the_reference_takes_no_arithmetic_from_the_modules_that_it_shares():
@@ -59,8 +58,8 @@ def test_the_reference_takes_no_arithmetic_from_the_modules_that_it_shares():
     modules = "checks", "blind_checks", "stacks"
     for path in PACKAGE.glob("reference/*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == 2 and node.module:
-                names |= {alias.name for alias in node.names}
+            if isinstance(node, ast.ImportFrom) and node.level == 2:
+                names |= {alias.name for alias in node.names} - set(modules)
             elif isinstance(node, ast.Attribute) and ast.unparse(node.value) in modules:
                 names.add(node.attr)
     is_a_type_or_check = r"[A-Z][a-z]\w+|(require|checked|real)_\w+|one_of|whole_number"

@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 import ssfast
-from ssfast import parallel
+from ssfast.core import parallel
 from tests.problems import assert_same, problem
 
 Y, V, B, _ = problem(6, 3, 400, sigma=0.2)

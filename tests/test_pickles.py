@@ -2,6 +2,8 @@
 
 import pickle
 import pickletools
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +11,7 @@ import pytest
 
 import ssfast
 
-each_release = pytest.mark.parametrize("release", ["0.1", "0.2"])
+each_release = pytest.mark.parametrize("release", ["0.1", "0.2", "0.4"])
 
 
 def stored(release):
@@ -40,3 +42,14 @@ def test_a_new_pickle_names_no_internal_class():
     texts = [text for _, text, _ in pickletools.genops(data) if isinstance(text, str)]
     assert [text for text in texts if "ssfast" in text] == ["ssfast.detection.decoder"]
     assert pickle.loads(data).decode([1, -1, 1]).llr.ravel() == pytest.approx([1, -1, 1])
+
+
+def test_results_and_functions_open_in_a_new_process():
+    program = """
+import pickle, sys
+stored = pickle.load(open(sys.argv[1], "rb"))
+assert stored["result"].llr.round(9).tolist() == [[1, -4]]
+assert stored["blind"].bits.shape == (1, 40) and stored["function"]().shape == (4, 2)
+"""
+    path = Path(__file__).parent / "stored_pickles/0.4.pickle"
+    assert subprocess.run([sys.executable, "-c", program, path]).returncode == 0

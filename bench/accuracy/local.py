@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 import ssfast
-from ssfast.checks import Bits, Floats
-from ssfast.llr import error_chances
+from ssfast.core.checks import Bits, Floats
+from ssfast.core.llr import error_chances
 
 from ..shared.covers import is_colour
 from ..shared.report import Row, progress, report

@@ -10,7 +10,7 @@ from PIL import Image
 
 import ssfast
 from ssfast.bulk.copies import Job
-from ssfast.parallel import usable_cores
+from ssfast.core.parallel import usable_cores
 
 from ..shared.covers import is_colour, pixel_count
 from ..shared.report import Row, report

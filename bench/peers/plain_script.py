@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from ssfast.basis import zigzag_basis
-from ssfast.checks import Floats
+from ssfast.core.basis import zigzag_basis
+from ssfast.core.checks import Floats
 
 from . import scalar_search
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from ssfast.checks import Bits, Floats
+from ssfast.core.checks import Bits, Floats
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import ssfast
-from ssfast.checks import Floats
+from ssfast.core.checks import Floats
 
 SMALL_SHAPES = [(8, 8), (12, 10), (15, 12)]
 SHAPES = [*SMALL_SHAPES, (32, 24), (63, 32)]

@@ -18,7 +18,7 @@ from PIL import Image
 
 import ssfast
 from fixtures.covers import generated_clip
-from ssfast.checks import Bits, Floats
+from ssfast.core.checks import Bits, Floats
 from ssfast.detection.detectors import estimated_detector
 from ssfast.detection.noise.estimate import NoiseEstimate
 from ssfast.detection.options import checked_options

@@ -8,7 +8,7 @@ import numpy as np
 
 import ssfast
 from fixtures.protocol import Trial, image_trial
-from ssfast.checks import Floats
+from ssfast.core.checks import Floats
 from ssfast.reference.algebra import inverse_root
 
 from ..peers.exact import scalar

@@ -7,7 +7,7 @@ import numpy as np
 import ssfast
 from fixtures.protocol import image_trial
 from ssfast import reference
-from ssfast.checks import Floats
+from ssfast.core.checks import Floats
 from ssfast.detection.options import Method
 from ssfast.reference.algebra import inverse_root
 

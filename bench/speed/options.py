@@ -11,7 +11,7 @@ import ssfast
 from fixtures.processes import python_cost
 from fixtures.protocol import Trial, image_trial
 from ssfast import reference
-from ssfast.checks import Floats
+from ssfast.core.checks import Floats
 
 from ..accuracy import photographs
 from ..accuracy.soft import CASES as SOFT_CASES

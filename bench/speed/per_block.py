@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 import ssfast
-from ssfast.checks import Floats
+from ssfast.core.checks import Floats
 from ssfast.reference.algebra import triangular_form
 
 from ..peers.exact import itpp_is_present, run_itpp

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..blind_checks import checked_initial, checked_problem
-from ..checks import (
+from ..core.blind_checks import checked_initial, checked_problem
+from ..core.checks import (
     MAX_K,
     Flags,
     Progress,
@@ -17,9 +17,9 @@ from ..checks import (
     random_generator,
     whole_number,
 )
+from ..core.parallel import resolve_workers
+from ..core.results import BlindResult
 from ..detection.whitening import checked_whitener
-from ..parallel import resolve_workers
-from ..results import BlindResult
 from .fit import jade
 from .preparation import prepare
 from .problem import (

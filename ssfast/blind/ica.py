@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..checks import Bits, Floats
+from ..core.checks import Bits, Floats
 from ..kernels.algebra.ica import (
     HALF_GAP,
     NEAR,

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..basis import zigzag_basis
-from ..checks import Flags, Floats, unit_for
+from ..core.basis import zigzag_basis
+from ..core.checks import Flags, Floats, unit_for
 from .problem import large_constant, subsample
 
 ROUNDING_ENERGY = 64 / 12  # that rounding to 8 bits adds to a block

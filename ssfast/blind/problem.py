@@ -7,14 +7,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..checks import (
+from ..core.checks import (
     Bits,
     Flags,
     Floats,
     Progress,
     Reals,
 )
-from ..integers import ceil_div
+from ..core.integers import ceil_div
 
 SAMPLE_RUNS, RUN = 16, 512  # a large Y is surveyed in runs of consecutive blocks
 MOST_WILD = 100  # blocks; the shortest payload has twice as many

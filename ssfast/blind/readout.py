@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Bits, Flags, Floats
+from ..core.checks import Bits, Flags, Floats
 from .fit.quality import rated
 from .fit.student import StudentFit
 from .preparation import Prepared

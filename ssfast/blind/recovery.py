@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..blind_checks import least_blocks
-from ..checks import Bits, Flags, Floats
+from ..core.blind_checks import least_blocks
+from ..core.checks import Bits, Flags, Floats
 from ..detection.whitening import steady_whitener
 from .fit import given_count
 from .fit.alternation import random_bits

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from ..checks import flag
+from ..core.checks import flag
 from ..media.blocks import open_medium
 from ..media.kinds import WRITTEN_FORMATS, FilePath, describe, extension
 from ..media.source import Source

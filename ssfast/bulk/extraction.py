@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..checks import flag
+from ..core.checks import flag
 from ..media.kinds import FilePath
 from ..messages.files import extract_file
 from ..messages.in_memory import extract_image

@@ -10,7 +10,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Future
 from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
-from ..parallel import resolve_workers, usable_cores
+from ..core.parallel import resolve_workers, usable_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
+from ..core.parallel import resolve_workers
 from ..detection.decoder import Decoder
 from ..detection.noise.estimate import prepare_estimate
 from ..detection.options import checked_options
 from ..media.framing import Framing, Origin
 from ..media.kinds import BadFileError, FilePath
 from ..media.tables.matrix import bits_file, write_matrix
-from ..parallel import resolve_workers
 from .folders import OutputFolder, mirrored
 from .inputs import MEDIA, FileOutput, Input, Walk, guarded
 from .ordered import Executor, ordered_map

@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 
 from ..blind.api import check_options, decode_blind
-from ..checks import (
+from ..core.checks import (
     flag,
     whole_number,
 )
-from ..llr import signs_of
+from ..core.llr import signs_of
+from ..core.results import BlindResult
 from ..local.decoding import decode_again
 from ..local.rounds import Known
 from ..media.blocks import require_a_block
 from ..media.framing import Framing, Origin
 from ..media.kinds import BadFileError, FilePath
 from ..media.tables.matrix import write_matrix
-from ..results import BlindResult
 from .inputs import FileOutput
 from .ordered import Executor
 from .raw import (

@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import cast
 
 from ..blind.fit.quality import TRUSTED
-from ..checks import flag
+from ..core.checks import flag
 from ..media.kinds import FilePath
 from ..media.output import opened_whole
 from ..media.tables.matrix import write_matrix

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import (
+from ..core.checks import (
     Bits,
     Progress,
     Reals,
@@ -19,8 +19,9 @@ from ..checks import (
     require_matching_rows,
     whole_number,
 )
+from ..core.llr import signs_of
+from ..core.results import DecodeResult
 from ..detection.decoder import Decoder, bits_array
-from ..llr import signs_of
 from ..local.decoding import decode_locally, host_of
 from ..local.section import Host
 from ..media.blocks import open_medium, require_a_block
@@ -29,7 +30,6 @@ from ..media.kinds import BadFileError, FilePath, kind_of_format
 from ..media.source import Media, Source
 from ..media.tables.carriers import Carriers
 from ..media.tables.matrix import read_matrix
-from ..results import DecodeResult
 
 Keywords = dict[str, Any]  # options, on their way to `decode` or `decode_blind`
 

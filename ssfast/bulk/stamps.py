@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..checks import real_array
+from ..core.checks import real_array
 
 _STAMP = re.compile(rb"\nssfast settings [0-9a-f]{16}\n")
 _LENGTH = 34

@@ -2,10 +2,10 @@
 
 from argparse import Namespace
 
+from ..core.parallel import resolve_workers
 from ..kernels.building import build
 from ..kernels.catalogue import EVERY_KERNEL
 from ..kernels.simd.cache import writable_folder
-from ..parallel import resolve_workers
 from .main import SUCCESS
 from .terminal import Bar, say
 

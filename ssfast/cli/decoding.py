@@ -10,7 +10,9 @@ import numpy as np
 
 from ..bulk.raw import Conversion, convert_files, decoding
 from ..bulk.single import FileDecoder, Keywords, Problem
-from ..checks import Bits, bit_matrix
+from ..core.checks import Bits, bit_matrix
+from ..core.parallel import resolve_workers
+from ..core.results import DecodeResult
 from ..kernels.building import build
 from ..kernels.catalogue import READING_PICTURES
 from ..kernels.noise import DECODING
@@ -35,8 +37,6 @@ from ..media.tables.matrix import (
     write_matrix,
     write_text,
 )
-from ..parallel import resolve_workers
-from ..results import DecodeResult
 from .main import ERROR, NOT_FOUND, SUCCESS
 from .many import executor_for, is_one_file, named_inputs, summarise
 from .terminal import Bar, complain, say

@@ -12,12 +12,12 @@ from PIL import Image
 
 import ssfast
 
+from ..core.scheme import bits_from_bytes
 from ..detection.options import METHODS
 from ..media.blocks import require_a_block
 from ..media.images.reader import read_picture
 from ..media.output import refuse_overwrite, written_whole
 from ..media.samples import generated_cover, packaged_photograph
-from ..scheme import bits_from_bytes
 from .main import SUCCESS
 from .terminal import complain, message_text, say
 

@@ -7,14 +7,14 @@ from argparse import Namespace
 
 import ssfast
 
-from ..checks import Bits, bit_matrix
+from ..core.checks import Bits, bit_matrix
+from ..core.scheme import bits_from_bytes
 from ..media.framing import Framing
 from ..media.kinds import BadFileError, extension
 from ..media.output import refuse_overwrite
 from ..media.source import Source
 from ..media.tables.carriers import Carriers
 from ..media.tables.matrix import read_matrix, write_matrix, write_text
-from ..scheme import bits_from_bytes
 from .main import SUCCESS
 from .terminal import say
 

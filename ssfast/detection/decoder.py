@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import (
+from ..core.checks import (
     Bits,
     Progress,
     Reals,
@@ -13,9 +13,9 @@ from ..checks import (
     real_matrix,
     require_matching_rows,
 )
-from ..parallel import resolve_workers
-from ..results import DecodeResult
-from ..stacks import array_or_stack, checked_carriers, is_lazy, require_covariance_stack
+from ..core.parallel import resolve_workers
+from ..core.results import DecodeResult
+from ..core.stacks import array_or_stack, checked_carriers, is_lazy, require_covariance_stack
 from .detectors import Detector, detector_for, estimated_detector
 from .lazy import decode_lazily, lazy_matrix
 from .noise.estimate import NoiseEstimate, prepare_estimate

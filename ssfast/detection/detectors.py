@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from ..checks import Floats
+from ..core.checks import Floats
 from .engine import run_lockstep, run_sweep
 from .noise.estimate import NoiseEstimate
 from .options import Options

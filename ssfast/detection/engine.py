@@ -5,13 +5,13 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from ..checks import Floats
-from ..integers import ceil_div
+from ..core.checks import Floats
+from ..core.integers import ceil_div
+from ..core.parallel import share
 from ..kernels.search.lockstep import lockstep
 from ..kernels.search.strip import IN_DOUBT
 from ..kernels.search.sweep import sweep_for
 from ..kernels.simd.lanes import WIDTH
-from ..parallel import share
 from .plan import NO_MATRIX, Plan
 from .slabs import Slab, parts_of
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..checks import Floats, Reals, real_array
-from ..results import DecodeResult
-from ..stacks import DaskArray, is_lazy
+from ..core.checks import Floats, Reals, real_array
+from ..core.results import DecodeResult
+from ..core.stacks import DaskArray, is_lazy
 from .detectors import Detector, estimated_detector
 from .noise.estimate import NoiseEstimate, sample_for
 from .noise.sampling import Sample

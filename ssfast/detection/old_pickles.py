@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Floats
+from ..core.checks import Floats
 from .detectors import Detector, OnePass, detector_for
 from .options import Options
 from .plan import Plan

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, cast, get_args
 
-from ..checks import flag, one_of, whole_number
+from ..core.checks import flag, one_of, whole_number
 from .plan import Ordering
 from .search import DEFAULT_MAX_NODES
 

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..checks import Floats
+from ..core.checks import Floats
 from ..kernels.algebra.factor import (
     AS_GIVEN,
     BY_NORM,

@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
-from ..checks import Bits, Floats
-from ..parallel import usable_cores
+from ..core.checks import Bits, Floats
+from ..core.parallel import usable_cores
 from .detectors import estimated_detector
 from .noise.estimate import NoiseEstimate
 from .options import checked_options

@@ -5,13 +5,13 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from ..checks import Floats
-from ..integers import ceil_div
+from ..core.checks import Floats
+from ..core.integers import ceil_div
+from ..core.parallel import share
 from ..kernels.hard.search import search_hard
 from ..kernels.search.sphere import sphere_for
 from ..kernels.search.strip import HARD, IN_DOUBT, SETTLED
 from ..kernels.soft.gaps import own_tree_gaps, shared_tree_gaps
-from ..parallel import share
 from .engine import THREAD_WORK, run_lockstep
 from .plan import Plan
 from .slabs import RATIOS_UNFINISHED, Slab, parts_of

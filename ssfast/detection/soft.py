@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Bits, Floats
-from ..llr import error_chances
+from ..core.checks import Bits, Floats
+from ..core.llr import error_chances
 from .engine import run_sweep
 from .noise.estimate import CHEAP_SEARCH, energies
 from .plan import Plan, tree_plan

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..checks import Bits, Floats
+from ..core.checks import Bits, Floats
+from ..core.parallel import share
 from ..kernels.hard.tuning import tune_for, tuning_width
-from ..parallel import share
 from .plan import Plan
 from .whitening import steady_whitener, times, try_whitening
 

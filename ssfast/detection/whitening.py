@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..checks import Floats, real_array, require_finite
+from ..core.checks import Floats, real_array, require_finite
 from ..kernels.algebra.whitener import MOST_ASYMMETRY, MOST_INFLATION, whiten
 
 Whitener = Floats | float  # a number stands for that multiple of the identity

@@ -12,7 +12,7 @@ import tempfile
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 
-from ..checks import Progress
+from ..core.checks import Progress
 from .simd import cache
 from .simd.compiler import Kernel
 

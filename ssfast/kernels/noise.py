@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numba import boolean, float64, int8, int64, uint8
 
-from ..checks import Bits, Floats
-from ..parallel import Control
+from ..core.checks import Bits, Floats
+from ..core.parallel import Control
 from .algebra.factor import MATCHED, SHORTEST, SQUARABLE, V_BLAST, factor
 from .algebra.gains import block_gains
 from .algebra.moments import CANCELLED, UNCHANGED, add_residuals, update_residuals

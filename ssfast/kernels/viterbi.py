@@ -3,7 +3,7 @@
 import numpy as np
 from numba import float32, float64, int64, uint8
 
-from ..checks import Floats
+from ..core.checks import Floats
 from .simd.aliases import (
     Bytes,
     Indices,

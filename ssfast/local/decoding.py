@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..checks import Bits, Floats, Progress, Reals
+from ..core.checks import Bits, Floats, Progress, Reals
+from ..core.llr import signs_of
+from ..core.parallel import resolve_workers
 from ..detection.decoder import decode
 from ..detection.detectors import LLR_CLIP
 from ..detection.noise.sampling import Sample
 from ..detection.search import DEFAULT_MAX_NODES
-from ..llr import signs_of
 from ..media.framing import Framing
 from ..media.images.picture import Picture
-from ..parallel import resolve_workers
 from .picture import PictureHost
 from .presence import first_evidence, presence_from
 from .rounds import Known, Limits, Ratios, refine

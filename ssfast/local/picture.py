@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..basis import dct_matrix
-from ..checks import Flags, Floats, Reals
-from ..integers import ceil_div
+from ..core.basis import dct_matrix
+from ..core.checks import Flags, Floats, Reals
+from ..core.integers import ceil_div
 from ..kernels.local.gram import local_grams
 from ..kernels.local.marks import subtract_marks
 from ..kernels.local.responses import MARGIN, WINDOW_SUM

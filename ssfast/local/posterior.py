@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..checks import Bits, Flags, Floats
+from ..core.checks import Bits, Flags, Floats
+from ..core.parallel import Control
 from ..detection.options import checked_options
 from ..detection.per_block.detector import PerBlock
 from ..detection.per_block.lanes import GramSearch
@@ -14,7 +15,6 @@ from ..detection.slabs import Slab
 from ..kernels.per_block.layout import empty_groups, unpacked
 from ..kernels.per_block.odds import odds_from_every_point, odds_from_flips
 from ..kernels.search.strip import SETTLED
-from ..parallel import Control
 
 MOST_TO_LIST = 12  # carriers: up to here, every point costs less than forming G does
 SHIFT = 1e-4  # of G's trace: more than float32 can have taken from any eigenvalue

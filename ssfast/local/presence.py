@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..checks import Floats, Reals
-from ..stacks import signal_of
+from ..core.checks import Floats, Reals
+from ..core.stacks import signal_of
 
 # Log-likelihood ratios. With these, a run of 9 unmarked blocks shows, and one poor block does not.
 NEIGHBOURS, MOST_VOTE, PRIOR = 4, 1.0, 2.0

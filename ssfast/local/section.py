@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from ..checks import Flags, Floats, Reals
+from ..core.checks import Flags, Floats, Reals
 
 Numbers = NDArray[np.int64]  # of blocks, counted from a section's first
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..checks import Floats, Reals
+from ..core.checks import Floats, Reals
 from ..kernels.per_block.layout import packed
 from ..media.framing import Framing
 from .section import ROUNDS, Numbers, carriers_of

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ..checks import Floats
+from ..core.checks import Floats
 from .framing import Framing, Origin
 from .images.reader import Purpose, read_picture
 from .kinds import BadFileError, FilePath

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..basis import dct_matrix, zigzag_basis
-from ..checks import MAX_L, Floats, one_or_many, real_number, whole_number
+from ..core.basis import dct_matrix, zigzag_basis
+from ..core.checks import MAX_L, Floats, one_or_many, real_number, whole_number
 from .kinds import BadFileError, FilePath
 
 Weights = tuple[float, ...]  # one for each channel

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 from numpy.typing import ArrayLike
 
-from ..checks import Floats, finite_matrix
+from ..core.checks import Floats, finite_matrix
 from .audio.reader import PIECE, Audio
 from .audio.writer import write_audio
 from .blocks import require_a_block

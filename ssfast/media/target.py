@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import BinaryIO
 
-from ..checks import whole_number
+from ..core.checks import whole_number
 from .kinds import (
     EXTENSIONS,
     WRITTEN_FORMATS,

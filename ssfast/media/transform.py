@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..checks import Floats, Reals
+from ..core.checks import Floats, Reals
 from ..kernels.media.coefficients import coefficients_for
 from ..kernels.simd.transpose import SIDE
 from .framing import Weights

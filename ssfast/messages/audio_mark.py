@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft, ndimage
 
-from ..checks import Floats
+from ..core.checks import Floats
 from ..media.audio.reader import Audio, frames_of
 from ..media.kinds import BadFileError
 from .envelope import hold_under_envelope

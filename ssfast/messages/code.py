@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..checks import Floats
+from ..core.checks import Floats
 from ..kernels.viterbi import STATES, viterbi
 
 # Row j holds output j's taps, on the newest input first.

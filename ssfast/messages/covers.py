@@ -1,6 +1,6 @@
 """A cover's file, decoded and analysed once, and the marked copies that are saved from it."""
 
-from ..checks import real_number
+from ..core.checks import real_number
 from ..media.audio.reader import Audio
 from ..media.audio.settings import keeps_bit_rate, output_settings
 from ..media.audio.writer import write_audio

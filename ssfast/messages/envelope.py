@@ -7,7 +7,7 @@ where nothing masks it. That is pre-echo.
 import numpy as np
 from scipy import ndimage
 
-from ..checks import Floats
+from ..core.checks import Floats
 
 MOST_SHARE = 0.4  # of the sound's amplitude, to which even a mark in phase then adds under 3 dB
 _BLOCKS_A_SECOND = 1000

@@ -6,7 +6,7 @@ They are imported on demand: all but one need SciPy's FFT, which is slow to load
 from collections.abc import Iterator
 from typing import Protocol
 
-from ..checks import Floats
+from ..core.checks import Floats
 from ..media.audio.reader import Audio
 from ..media.images.picture import Picture
 from . import image_mark

@@ -5,8 +5,8 @@ import hmac
 import numpy as np
 from numpy.typing import NDArray
 
-from ..checks import Floats
-from ..integers import ceil_div
+from ..core.checks import Floats
+from ..core.integers import ceil_div
 from ..media.kinds import BadFileError, FilePath
 from . import code
 from .key import Key, derive

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ..checks import Floats
+from ..core.checks import Floats
 from ..media.framing import USUAL
 from ..media.images.picture import Picture, turned
 from .frame import capacity, read_message, require_room, slots_needed

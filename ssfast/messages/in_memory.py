@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from PIL import Image
 
-from ..checks import Reals
+from ..core.checks import Reals
 from ..media.audio.arrays import audio_from, samples_like
 from ..media.images.reader import picture_from
 from .covers import checked_message, checked_strength

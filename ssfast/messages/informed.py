@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..checks import Floats
+from ..core.checks import Floats
 from .frame import symbol_numbers, symbols_of
 from .key import Key
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..checks import Floats
-from ..integers import ceil_div
+from ..core.checks import Floats
+from ..core.integers import ceil_div
 from .key import Key, derive
 
 PERIOD = 1 << 18

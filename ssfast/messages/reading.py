@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..checks import flag
+from ..core.checks import flag
 from ..media.audio.reader import Audio
 from ..media.images.picture import Picture
 from ..media.source import Media

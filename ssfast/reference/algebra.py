@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..checks import Bits, Floats, Reals
+from ..core.checks import Bits, Floats, Reals
 
 ZERO = 1e-14  # where a bit is +-1, anything smaller is the rounding of an exact zero
 

@@ -7,10 +7,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..blind_checks import checked_initial, checked_problem
-from ..checks import Bits, Floats
-from ..results import BlindResult
+from ..core import checks
+from ..core.blind_checks import checked_initial, checked_problem
+from ..core.checks import Bits, Floats
+from ..core.results import BlindResult
 from .algebra import inverse_root, sic, sign
 from .detectors import covariance_matrix
 

@@ -10,9 +10,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks, stacks
-from ..checks import Floats
-from ..results import DecodeResult
+from ..core import checks, stacks
+from ..core.checks import Floats
+from ..core.results import DecodeResult
 from .algebra import (
     independent,
     inverse_root,

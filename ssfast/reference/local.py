@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage, signal, special
 
-from ..checks import Floats
+from ..core.checks import Floats
 
 _TAPS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 FILTERS = [np.outer(down, across) for down in _TAPS for across in _TAPS][1:]

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..checks import Bits, Flags, Floats
+from ..core.checks import Bits, Flags, Floats
 from .algebra import inverse_root, sic, sign, triangular_form
 from .search import exhaustive
 

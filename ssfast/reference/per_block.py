@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks, stacks
-from ..checks import Floats, Reals
-from ..results import DecodeResult
+from ..core import checks, stacks
+from ..core.checks import Floats, Reals
+from ..core.results import DecodeResult
 from .algebra import inverse_root, lifted
 from .search import exhaustive
 from .stack_noise import best_bits_of_each, estimate_for_stack, signal_of_each

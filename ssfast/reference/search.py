@@ -6,7 +6,7 @@ from functools import partial, reduce
 
 import numpy as np
 
-from ..checks import Bits, Floats
+from ..core.checks import Bits, Floats
 from .ties import beats
 
 TIE = 1e-13

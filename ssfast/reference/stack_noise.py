@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Bits, Floats
+from ..core.checks import Bits, Floats
 from .algebra import inverse_root, sic, triangular_form
 from .noise import covariance_of, gains_of, sampled_blocks
 from .search import exhaustive

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from ..checks import Floats
+from ..core.checks import Floats
 from .algebra import inverse_root
 from .noise import best_bits
 

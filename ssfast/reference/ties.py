@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..checks import Floats, Reals
+from ..core.checks import Floats, Reals
 
 EQUAL = 2.0**-47
 

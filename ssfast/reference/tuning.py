@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..checks import Floats
+from ..core.checks import Floats
 
 SWEEPS = 4
 

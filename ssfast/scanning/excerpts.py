@@ -7,8 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from ..blind.problem import RUN, SAMPLE_RUNS, head_and_spread
-from ..checks import Floats
-from ..integers import ceil_div
+from ..core.checks import Floats
+from ..core.integers import ceil_div
 from ..media.audio.reader import PIECE, Audio
 from ..media.blocks import open_medium
 from ..media.framing import USUAL_LENGTH, Framing

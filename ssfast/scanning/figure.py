@@ -5,9 +5,9 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
 from ..blind.problem import subsample
-from ..checks import Floats
+from ..core.checks import Floats
+from ..core.llr import error_chances
 from ..detection.decoder import decode
-from ..llr import error_chances
 from ..media.images.picture import Picture
 from ..media.kinds import FilePath
 from ..media.output import written_whole

@@ -9,7 +9,7 @@ from ..blind.preparation import prepare
 from ..blind.problem import RUN, NoteScore, Request, subsample
 from ..blind.readout import RecoveredMark
 from ..blind.recovery import recover
-from ..checks import Floats
+from ..core.checks import Floats
 from ..media.framing import Weights
 from .excerpts import Excerpt
 from .views import BlockSample, BlockView, sample_in

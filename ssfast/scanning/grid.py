@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..checks import Floats
+from ..core.checks import Floats
 from ..media.framing import Framing, Origin
 from .excerpts import Excerpt
 

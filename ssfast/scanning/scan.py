@@ -9,7 +9,7 @@ import numpy as np
 
 from ..blind.fit.quality import TRUSTED
 from ..blind.readout import LEAST_QUALITY, UNDECIDED, RecoveredMark, with_order_settled
-from ..checks import Bits, Flags, Floats, flag
+from ..core.checks import Bits, Flags, Floats, flag
 from ..media.framing import USUAL, Origin, Weights
 from ..media.source import Media, Source
 from .excerpts import Excerpt, excerpt_of

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..blind.readout import RecoveredMark, trust_in
-from ..llr import error_chances, signs_of
+from ..core.llr import error_chances, signs_of
 from ..local.decoding import decode_again, host_of
 from ..local.rounds import Known
 from .find import MarkInView

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Flags, Floats
+from ..core.checks import Flags, Floats
 from ..media.framing import Framing, Origin, Weights
 from .excerpts import Excerpt
 from .grid import likeliest_origin, own_origin

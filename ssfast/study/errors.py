@@ -15,13 +15,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..blind.api import BlindMethod, decode_blind
 from ..bulk.ordered import Executor
-from ..checks import Bits, Progress, check_progress, one_of, real_number, whole_number
+from ..core.checks import Bits, Progress, check_progress, one_of, real_number, whole_number
+from ..core.llr import signs_of
+from ..core.scheme import CarrierKind, aligned
 from ..detection.decoder import decode
 from ..detection.options import METHODS, Method
-from ..llr import signs_of
 from ..local.decoding import decode_locally
 from ..media.kinds import FilePath
-from ..scheme import CarrierKind, aligned
 from .record import Point, StudyFiles
 from .rows import Row
 from .running import Runner, collected

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..bulk.ordered import Executor
-from ..checks import Flags, Progress, check_progress, one_of, one_or_many, whole_number
+from ..core.checks import Flags, Progress, check_progress, one_of, one_or_many, whole_number
+from ..core.scheme import CarrierKind, orthogonality_defect
 from ..detection.detectors import detector_for
 from ..detection.noise.estimate import NoiseEstimate
 from ..detection.options import checked_options
@@ -22,7 +23,6 @@ from ..detection.per_block.noise import StackNoise
 from ..detection.slabs import Slab
 from ..detection.whitening import Whitener
 from ..media.kinds import FilePath
-from ..scheme import CarrierKind, orthogonality_defect
 from .record import Point, StudyFiles
 from .rows import Row
 from .running import Runner, collected

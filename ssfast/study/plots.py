@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..integers import ceil_div
+from ..core.integers import ceil_div
 from ..media.kinds import FilePath
 from ..media.output import written_whole
 from .rows import Row

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
-from ..checks import flag
+from ..core.checks import flag
 from ..media.kinds import BadFileError, FilePath
 from ..media.output import written_whole
 from .rows import Row, csv_text, write_csv

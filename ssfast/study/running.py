@@ -6,8 +6,8 @@ from typing import NoReturn, TypeVar
 
 from ..bulk.ordered import Executor, ordered_map
 from ..bulk.pool import local_pool
-from ..checks import Progress
-from ..parallel import resolve_workers
+from ..core.checks import Progress
+from ..core.parallel import resolve_workers
 from .record import StudyFiles
 from .rows import Row
 

@@ -11,8 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..bulk.inputs import Walk
-from ..checks import Bits, Floats, carrier_matrix, flag, one_or_many, real_number, whole_number
-from ..integers import ceil_div
+from ..core.checks import Bits, Floats, carrier_matrix, flag, one_or_many, real_number, whole_number
+from ..core.integers import ceil_div
+from ..core.scheme import CarrierKind, bit_error_rate, make_carriers, orthogonality_defect
+from ..core.stacks import signal_of
 from ..local.picture import PictureHost
 from ..local.section import Host
 from ..local.sound import SoundHost
@@ -21,8 +23,6 @@ from ..media.framing import USUAL
 from ..media.images.picture import Picture
 from ..media.kinds import FilePath
 from ..media.source import Source
-from ..scheme import CarrierKind, bit_error_rate, make_carriers, orthogonality_defect
-from ..stacks import signal_of
 
 Covers = FilePath | Iterable[FilePath] | None
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import ssfast
-from ssfast.basis import zigzag_basis
 from ssfast.blind import ica, preparation, readout, recovery
 from ssfast.blind.fit.student import StudentModel
 from ssfast.blind.problem import Request, sample_blocks, subsample
@@ -18,6 +17,7 @@ from ssfast.blind.survey import (
     patterns,
     search,
 )
+from ssfast.core.basis import zigzag_basis
 
 
 @pytest.fixture

@@ -2,8 +2,8 @@
 
 import pytest
 
-from ssfast import parallel
-from ssfast.parallel import MAX_THREADS, cpu_quota
+from ssfast.core import parallel
+from ssfast.core.parallel import MAX_THREADS, cpu_quota
 from tests.processes import python
 
 JOB = """

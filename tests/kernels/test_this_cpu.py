@@ -10,7 +10,7 @@ from numba import int64, njit
 from PIL import Image
 
 import ssfast
-from ssfast.basis import zigzag_basis
+from ssfast.core.basis import zigzag_basis
 from ssfast.kernels.search import frontier
 from ssfast.kernels.simd.memory import load
 

@@ -6,13 +6,13 @@ from scipy import ndimage
 
 import ssfast
 from fixtures.covers import generated_clip
+from ssfast.core.stacks import signal_of
 from ssfast.kernels.per_block.layout import packed, unpacked
 from ssfast.local import picture, posterior, sound
 from ssfast.media.framing import Framing
 from ssfast.media.images.picture import LUMA, Picture
 from ssfast.media.samples import generated_cover
 from ssfast.reference import local as twin
-from ssfast.stacks import signal_of
 
 
 def assert_close(G, c, expected):

@@ -10,7 +10,7 @@ from scipy import ndimage
 from scipy.fft import dct
 
 import ssfast
-from ssfast.basis import zigzag_basis
+from ssfast.core.basis import zigzag_basis
 from ssfast.media.images.reader import picture_from
 from ssfast.messages.robust.image.planes import blurred, resized
 

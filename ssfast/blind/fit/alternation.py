@@ -9,8 +9,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from ...checks import Bits
-from ...integers import ceil_div
+from ...core.checks import Bits
+from ...core.integers import ceil_div
 
 Repair = Callable[[Bits, int], Bits]  # the bits, once a row that depends on others is dealt with
 Packed = NDArray[np.integer]

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...checks import Bits, Floats
+from ...core.checks import Bits, Floats
+from ...core.parallel import Control, share
 from ...kernels.simd.control import STOP
-from ...parallel import Control, share
 from ..ica import find_streams, quiet_blocks
 from ..problem import Request, signs
 from . import jade

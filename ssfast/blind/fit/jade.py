@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...checks import Floats
+from ...core.checks import Floats
 from ..ica import principal_whiteners
 
 MAX_K = 48  # the cumulants take K^4 / 2 numbers

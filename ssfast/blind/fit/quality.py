@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...checks import Floats
+from ...core.checks import Floats
 from ...detection.engine import run_lockstep
 from ...detection.plan import tree_plan
 from ...detection.slabs import Slab

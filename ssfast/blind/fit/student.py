@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...checks import Bits, Floats
+from ...core.checks import Bits, Floats
 from ...detection.engine import run_sweep
 from ...detection.noise.estimate import CHEAP_SEARCH, energies, floor_for, second_moments
 from ...detection.plan import tree_plan

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...checks import Bits, Floats
+from ...core.checks import Bits, Floats
 from ..ica import Streams, find_streams, principal_whiteners, quiet_blocks, quietest
 from ..preparation import UsableBlocks
 from ..problem import Request, subsample

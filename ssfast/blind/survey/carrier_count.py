@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...checks import Bits, Flags, Floats
+from ...core.checks import Bits, Flags, Floats
 from ...detection.noise.estimate import CHEAP_SEARCH
 from ..fit.alternation import Alternation, alternate, drop
 from ..fit.student import StudentFit, StudentModel

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ...checks import Bits, Floats
+from ...core.checks import Bits, Floats
 from ..fit.student import StudentFit
 from .evidence import carrier_evidence
 from .patterns import is_text_like, pattern_count

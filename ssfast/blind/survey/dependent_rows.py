@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...checks import Bits, Floats
+from ...core.checks import Bits, Floats
 from ..fit.student import StudentFit
 from ..problem import signs
 from .carrier_count import BYTE, NEGLIGIBLE, Region, pruned, with_rare_row

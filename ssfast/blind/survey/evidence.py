@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...checks import Floats
+from ...core.checks import Floats
 from ..fit.student import StudentFit
 from ..preparation import pixels_of
 

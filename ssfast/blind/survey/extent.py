@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from ...checks import Bits, Flags, Floats
+from ...core.checks import Bits, Flags, Floats
 from ...detection.noise.estimate import energies
 from ..fit.student import FREEDOM, StudentFit
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ...checks import Bits, Flags
+from ...core.checks import Bits, Flags
 from ..fit.student import StudentFit
 
 MOST_DEPENDENT = 12  # the most rows that can be told apart when they are far from independent

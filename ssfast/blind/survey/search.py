@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...checks import Bits, Flags, Floats
+from ...core.checks import Bits, Flags, Floats
+from ...core.parallel import usable_cores
 from ...kernels.building import build
 from ...kernels.catalogue import BLIND
-from ...parallel import usable_cores
 from ..fit.student import StudentFit, StudentModel
 from ..preparation import ROUNDING_ENERGY, Prepared, UsableBlocks, usable_samples
 from ..problem import Request

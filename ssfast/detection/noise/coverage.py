@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...checks import Bits, Flags, Floats
-from ...integers import ceil_div
+from ...core.checks import Bits, Flags, Floats
+from ...core.integers import ceil_div
 from ...kernels.algebra.gains import RUN, block_gains
 
 TESTED_RUNS = 32  # enough to see 3% of the blocks, at 2% of a picture's decoding time

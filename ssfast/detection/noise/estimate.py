@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...checks import Bits, Floats, Reals, require_finite, unit_for
-from ...integers import ceil_div
+from ...core.checks import Bits, Floats, Reals, require_finite, unit_for
+from ...core.integers import ceil_div
 from ...kernels.algebra.moments import add_moments, add_residuals, block_energies
 from ...kernels.building import build
 from ...kernels.noise import (

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
-from ...checks import Reals
-from ...stacks import is_lazy
+from ...core.checks import Reals
+from ...core.stacks import is_lazy
 from ..slabs import is_mapped, release_pages
 
 RUN = 16  # blocks. A photograph's neighbours are alike, so longer runs tell less

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...checks import Bits, Flags, Floats, require_finite
+from ...core.checks import Bits, Flags, Floats, require_finite
+from ...core.parallel import Control
+from ...core.stacks import signal_of
 from ...kernels.per_block.alone import gaps_alone, search_alone
 from ...kernels.search.strip import HARD, IN_DOUBT, SETTLED
-from ...parallel import Control
-from ...stacks import signal_of
 from ..detectors import LLR_CLIP, Nodes, detector_for
 from ..noise.estimate import CHEAP_SEARCH
 from ..options import Options, checked_options

@@ -6,8 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from ...checks import Bits, Floats
-from ...integers import ceil_div
+from ...core.checks import Bits, Floats
+from ...core.integers import ceil_div
+from ...core.parallel import Control, share
 from ...kernels.algebra.factor import AS_GIVEN
 from ...kernels.per_block.exhaustive import try_every_point
 from ...kernels.per_block.gram import gram_for
@@ -17,7 +18,6 @@ from ...kernels.per_block.ordering import sort_groups, unsort_bits
 from ...kernels.per_block.search import search_groups
 from ...kernels.search.frontier import GROUP
 from ...kernels.simd.control import STOP
-from ...parallel import Control, share
 from ..options import Options
 from ..plan import NO_MATRIX, ORDERING_CODES
 from ..search import patience

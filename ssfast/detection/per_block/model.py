@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...checks import Floats, Reals, real_array
+from ...core.checks import Floats, Reals, real_array
+from ...core.stacks import DaskArray, is_lazy, require_finite_stack, require_same_blocks
 from ...kernels.per_block.whitening import find_whiteners, whiten_blocks
-from ...stacks import DaskArray, is_lazy, require_finite_stack, require_same_blocks
 from ..slabs import release_pages
 from ..whitening import Whitener, checked_whitener
 

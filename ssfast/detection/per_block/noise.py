@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ...checks import Floats, Reals, real_array, require_finite, unit_for
+from ...core.checks import Floats, Reals, real_array, require_finite, unit_for
+from ...core.stacks import require_finite_stack, signal_of
 from ...kernels.noise import FLOOR
-from ...stacks import require_finite_stack, signal_of
 from ..detectors import Centred, Detector
 from ..noise.coverage import ABSENT_GAIN, LEAST_UNMARKED_SHARE, PRESENT_GAIN
 from ..noise.sampling import Sample

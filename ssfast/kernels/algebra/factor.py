@@ -7,7 +7,7 @@ import math
 
 from numba import boolean, float64, int64
 
-from ...checks import Floats
+from ...core.checks import Floats
 from ..simd.aliases import (
     Float64Pointer,
     Indices,

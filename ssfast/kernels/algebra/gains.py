@@ -2,7 +2,7 @@
 
 from numba import float64, int8, int64
 
-from ...checks import Bits, Floats
+from ...core.checks import Bits, Floats
 from ..simd.aliases import Indices, Space
 from ..simd.compiler import kernel, reads, writes
 from ..simd.lanes import Lanes, bitmask, count_ones, fill

@@ -4,7 +4,7 @@ import math
 
 from numba import float32, int32, int64
 
-from ...checks import Floats
+from ...core.checks import Floats
 from ..simd.aliases import Float32Pointer, Int32Pointer, Int64Pointer, Space
 from ..simd.compiler import helper, kernel, reads, writes
 from ..simd.lanes import WIDTH, Lanes, absolute, bitmask, count_ones, fill, total, where

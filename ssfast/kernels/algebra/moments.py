@@ -2,7 +2,7 @@
 
 from numba import boolean, float64, int8, int32, int64, void
 
-from ...checks import Bits, Floats, Reals
+from ...core.checks import Bits, Floats, Reals
 from ..simd.aliases import (
     Float64Lanes,
     Float64Pointer,

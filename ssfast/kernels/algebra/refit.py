@@ -7,7 +7,7 @@ population counts of the packed rows.
 import numpy as np
 from numba import float64, int8, int32, int64
 
-from ...checks import Bits, Floats
+from ...core.checks import Bits, Floats
 from ..simd.aliases import (
     Float64Pointer,
     Indices,

@@ -4,7 +4,7 @@ import math
 
 from numba import boolean, float64
 
-from ...checks import Floats
+from ...core.checks import Floats
 from ..simd.aliases import Float64Pointer, Space
 from ..simd.compiler import helper, kernel, reads, writes
 from ..simd.memory import offset_by, row, scratch

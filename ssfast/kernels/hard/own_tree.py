@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from numba import float32, float64
 
-from ...checks import Floats
+from ...core.checks import Floats
 from ..algebra.factor import DOUBLES, STEP, combine, dot
 from ..search.frontier import GROUP, GROUP_REALS, Tree, set_factor
 from ..search.strip import ROUNDING

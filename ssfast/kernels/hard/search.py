@@ -2,8 +2,8 @@
 
 from numba import float64, int8, int64, uint8
 
-from ...checks import Bits, Floats
-from ...parallel import Control
+from ...core.checks import Bits, Floats
+from ...core.parallel import Control
 from ..search.frontier import (
     GROUP,
     GROUP_REALS,

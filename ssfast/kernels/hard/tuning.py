@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import float64, from_dtype, int8, int64
 
-from ...checks import Bits, Floats
-from ...parallel import Control
+from ...core.checks import Bits, Floats
+from ...core.parallel import Control
 from ..simd.aliases import Float64Pointer, FloatPointer, Indices, Int8Pointer, Int64Pointer, Space
 from ..simd.compiler import Kernel, helper, reads, writes
 from ..simd.control import cancelled, claim

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from numba import float32, int64
 
-from ...checks import Floats
+from ...core.checks import Floats
 from ..per_block.gram import read_into_lanes
 from ..per_block.layout import SINGLES, column_products, energy_entry, pitch, variance_entry
 from ..search.frontier import GROUP

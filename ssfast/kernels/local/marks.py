@@ -2,7 +2,7 @@
 
 from numba import float32, int64
 
-from ...checks import Floats
+from ...core.checks import Floats
 from ..simd.aliases import Indices, Space
 from ..simd.compiler import kernel, reads, writes
 from ..simd.lanes import Lanes, fill

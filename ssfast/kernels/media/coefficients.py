@@ -11,7 +11,7 @@ import functools
 import numpy as np
 from numba import float64, from_dtype, int64, types
 
-from ...checks import Floats, Reals
+from ...core.checks import Floats, Reals
 from ..simd.aliases import Float64Pointer, Int64Pointer, Space
 from ..simd.compiler import Kernel, helper, reads, writes
 from ..simd.lanes import WIDTH, Lanes, fill

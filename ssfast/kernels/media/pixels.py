@@ -8,7 +8,7 @@ import functools
 import numpy as np
 from numba import float32, from_dtype, int32, int64, types, uint8, uint16, uint32
 
-from ...checks import Floats, Reals
+from ...core.checks import Floats, Reals
 from ..simd.aliases import Bytes, Indices, Space
 from ..simd.compiler import Kernel, kernel, reads, writes
 from ..simd.lanes import WIDTH, Lanes, fill

@@ -8,8 +8,8 @@ import math
 
 from numba import boolean, float64, int8, int64, uint8
 
-from ...checks import Bits, Floats
-from ...parallel import Control
+from ...core.checks import Bits, Floats
+from ...core.parallel import Control
 from ..algebra.factor import AS_GIVEN, LONGEST, SHORTEST, SQUARABLE, V_BLAST, factor
 from ..search.lockstep import lockstep
 from ..search.strip import HARD

@@ -9,7 +9,7 @@ of the first point. To flip bit k after the lower bits S adds
 import numpy as np
 from numba import float32, int8, int64, uint8
 
-from ...checks import Bits, Floats
+from ...core.checks import Bits, Floats
 from ..search.frontier import GROUP
 from ..search.strip import ROUNDING, UNDERFLOW
 from ..simd.aliases import Bytes, LanesPointer, Space

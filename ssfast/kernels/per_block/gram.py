@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from numba import float64, from_dtype, int64
 
-from ...checks import Floats
+from ...core.checks import Floats
 from ..search.frontier import GROUP
 from ..simd.aliases import FloatPointer, Int64Pointer, LanesPointer, Space
 from ..simd.compiler import Kernel, helper, reads, writes

@@ -10,7 +10,7 @@ from numba import float32, float64, int8, types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ...checks import Floats
+from ...core.checks import Floats
 from ..search.frontier import GROUP
 from ..simd.aliases import (
     Builder,

@@ -7,7 +7,7 @@ ratio of that point against no mark at all.
 import numpy as np
 from numba import float32, int8
 
-from ...checks import Bits, Floats
+from ...core.checks import Bits, Floats
 from ..search.frontier import GROUP
 from ..simd.aliases import Float32Lanes, LanesPointer, Space
 from ..simd.compiler import helper, kernel, reads, writes

@@ -7,7 +7,7 @@ doubt. So this runs in float64, and still flags each sign that rounding might fl
 import numpy as np
 from numba import boolean, float64, int8, int32, int64, uint8
 
-from ...checks import Bits, Floats
+from ...core.checks import Bits, Floats
 from ..algebra.factor import AS_GIVEN, BY_NORM, LONGEST, V_BLAST
 from ..simd.aliases import Bytes, Float64Lanes, LanesPointer, Space
 from ..simd.compiler import helper, kernel, writes

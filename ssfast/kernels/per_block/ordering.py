@@ -2,7 +2,7 @@
 
 from numba import float32, int8, int32, int64
 
-from ...checks import Bits, Floats
+from ...core.checks import Bits, Floats
 from ..algebra.factor import SAME_LENGTH
 from ..search.frontier import GROUP
 from ..simd.aliases import Float64Lanes, Indices, Int32Pointer, LanesPointer, Space

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import float32, int8, int32, int64, uint8
 
-from ...checks import Bits, Floats
-from ...parallel import Control
+from ...core.checks import Bits, Floats
+from ...core.parallel import Control
 from ..search.frontier import GROUP, REALS, WORDS, Tree, new_tree, set_factor
 from ..search.sphere import (
     TRUST,

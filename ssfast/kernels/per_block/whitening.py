@@ -4,7 +4,7 @@ import math
 
 from numba import float64
 
-from ...checks import Floats
+from ...core.checks import Floats
 from ..algebra.factor import DOUBLES, STEP
 from ..algebra.whitener import MOST_ASYMMETRY, MOST_INFLATION, whiten
 from ..simd.aliases import Space

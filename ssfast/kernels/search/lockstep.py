@@ -10,8 +10,8 @@ import math
 import numpy as np
 from numba import boolean, float64, int8, int64, uint8
 
-from ...checks import Bits, Floats
-from ...parallel import Control
+from ...core.checks import Bits, Floats
+from ...core.parallel import Control
 from ..simd.aliases import Bytes, Float64Lanes, Indices, LanesPointer, Mask, Space
 from ..simd.compiler import helper, kernel, reads, writes
 from ..simd.control import cancelled, claim

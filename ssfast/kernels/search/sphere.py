@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import float32, int32, int64
 
-from ...checks import Bits, Floats
-from ...parallel import Control
+from ...core.checks import Bits, Floats
+from ...core.parallel import Control
 from ..simd.aliases import (
     Bytes,
     Float32Lanes,

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numba import float32, float64, from_dtype, int8, int64, uint8
 
-from ...checks import Bits, Floats
+from ...core.checks import Bits, Floats
 from ..simd.aliases import (
     Bytes,
     Float32Lanes,

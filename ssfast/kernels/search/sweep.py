@@ -5,8 +5,8 @@ import functools
 import numpy as np
 from numba import boolean, float32, int64
 
-from ...checks import Bits, Floats
-from ...parallel import Control
+from ...core.checks import Bits, Floats
+from ...core.parallel import Control
 from ..simd.aliases import (
     Bytes,
     Indices,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from numba import float64
 
-from ...checks import Floats
+from ...core.checks import Floats
 from ..simd.aliases import Float64Pointer, Space
 from ..simd.compiler import helper
 from ..simd.memory import row, scratch

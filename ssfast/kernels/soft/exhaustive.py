@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import float64
 
-from ...checks import Floats
+from ...core.checks import Floats
 from ..search.frontier import GROUP
 from ..simd.aliases import Float64Pointer, LanesPointer, Space
 from ..simd.compiler import helper

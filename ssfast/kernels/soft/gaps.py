@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import float32, float64, int8, int32, int64, uint8, void
 
-from ...checks import Bits, Floats
-from ...parallel import Control
+from ...core.checks import Bits, Floats
+from ...core.parallel import Control
 from ..hard.own_tree import distance_of, factor_block, new_factor
 from ..search.frontier import (
     CHARGE_NODES,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ...checks import Floats
+from ...core.checks import Floats
 from ..containers.parts import TRUNCATED, AudioLayout, DamagedError, Part, Tag, TruncatedError
 from ..source import Source
 from . import speakers

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...checks import Floats, Reals, real_array, whole_number
+from ...core.checks import Floats, Reals, real_array, whole_number
 from ..containers.parts import AudioLayout
 from ..source import Source
 from .reader import Audio

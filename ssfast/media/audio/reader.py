@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import soundfile
 
-from ...checks import Floats, Reals
+from ...core.checks import Floats, Reals
 from ..containers import flac, mp3, ogg, riff
 from ..containers.parts import TRUNCATED, AudioLayout, DamagedError, SplicedFile, TruncatedError
 from ..framing import Framing, Weights

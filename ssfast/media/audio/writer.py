@@ -8,7 +8,7 @@ from typing import BinaryIO
 import numpy as np
 import soundfile
 
-from ...checks import Floats, Reals
+from ...core.checks import Floats, Reals
 from ..containers import flac, id3, ogg, riff
 from ..containers.comments import SPEAKERS, new_comments
 from ..containers.parts import Tag

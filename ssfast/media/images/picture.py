@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from ...checks import Floats, Reals
+from ...core.checks import Floats, Reals
 from ...kernels.media.pixels import brighten_for, mix_colours, squared_error_for
 from ..framing import USUAL, Framing, Weights, shares_of
 from ..transform import image_coefficients, synthesise

@@ -12,7 +12,7 @@ from typing import Any, BinaryIO, Literal, NamedTuple, NoReturn, TypeAlias
 import numpy as np
 from PIL import Image
 
-from ...checks import Reals
+from ...core.checks import Reals
 from ..containers import exif, jpeg, png, tiff
 from ..containers.parts import DamagedError, Part
 from ..kinds import BadFileError

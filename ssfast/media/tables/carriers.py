@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...checks import MAX_K, MAX_L, Reals, carrier_matrix, real_array
-from ...stacks import shape_text
+from ...core.checks import MAX_K, MAX_L, Reals, carrier_matrix, real_array
+from ...core.stacks import shape_text
 from ..kinds import FilePath, extension
 from ..source import Source
 from .matrix import read_matrix

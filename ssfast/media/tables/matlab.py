@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ...checks import Reals
+from ...core.checks import Reals
 from ..kinds import BadFileError, FilePath
 
 Node: TypeAlias = Any  # a dataset or a group of h5py, which is optional

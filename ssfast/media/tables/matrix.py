@@ -9,8 +9,8 @@ from typing import IO
 
 import numpy as np
 
-from ...checks import Bits, Reals
-from ...scheme import bytes_from_bits
+from ...core.checks import Bits, Reals
+from ...core.scheme import bytes_from_bits
 from ..kinds import TEXT_DELIMITERS, BadFileError, FilePath, extension, require_extension
 from ..output import opened_whole
 from ..source import Source

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ...checks import COMPLEX, Floats
+from ...core.checks import COMPLEX, Floats
 
 _VARIABLE = re.compile(r"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)\n", re.MULTILINE)
 _FIELD = re.compile(r"^[#%] (\w+): (\d+)$", re.MULTILINE)

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from ...checks import Floats
+from ...core.checks import Floats
 from ..kinds import BadFileError, FilePath
 from .labels import STARTS_AS_VALUE, WHOLE, Row, is_number, without_labels
 from .octave import is_octave, read_octave

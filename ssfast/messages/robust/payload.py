@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from ...checks import Floats
+from ...core.checks import Floats
 from ...media.kinds import BadFileError
 from ..frame import body_symbols, opened, sealed
 from ..key import Key

@@ -5,7 +5,7 @@ import string
 
 import numpy as np
 
-from ...checks import Floats
+from ...core.checks import Floats
 
 # Rough shares in the languages of western Europe, in per cent.
 _LETTERS = {

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...blind.readout import MOST_CONSTANT_ROWS
-from ...checks import Bits, Flags
-from ...scheme import bytes_from_bits
+from ...core.checks import Bits, Flags
+from ...core.scheme import bytes_from_bits
 from .latin import mean_log_chance
 from .signatures import as_file
 from .text import CHECKED_BYTES, STARTS, Bytes, block_by_block, carrier_by_carrier

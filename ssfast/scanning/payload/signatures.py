@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...checks import Flags
-from ...integers import ceil_div
+from ...core.checks import Flags
+from ...core.integers import ceil_div
 from .text import Arrangement, Bytes, arranged
 
 CHECKED_BYTES = 2048

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...checks import Flags
+from ...core.checks import Flags
 from .latin import log_chances, mean_log_chance
 
 # Set on the benchmark `scan-text`.

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from ....checks import Floats
+from ....core.checks import Floats
 from ....media.audio.reader import Audio
 from ....media.images.picture import Plane
 from .pattern import BAND_HZ, BANDS, HOPS_A_SECOND, LOW_HZ, frame_length, framed, sine_window

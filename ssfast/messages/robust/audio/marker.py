@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from ....checks import Floats
+from ....core.checks import Floats
 from ....media.audio.reader import Audio
 from ....media.kinds import BadFileError
 from ...audio_mark import NO_SOUND, with_mark

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ....checks import Floats
+from ....core.checks import Floats
 from ...key import Key
 from ...layout import keyed_order, keyed_signs
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ....checks import Floats
+from ....core.checks import Floats
 from ....media.audio.reader import Audio
 from ...key import Key
 from ...results import Mark

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ....checks import Floats
+from ....core.checks import Floats
 from ....media.images.picture import Plane
 from .levels import FASTEST, ROWS_A_HOP, SLOWEST, band_columns
 from .pattern import HOPS, AudioPattern

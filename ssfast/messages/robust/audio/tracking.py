@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ....checks import Flags, Floats
+from ....core.checks import Flags, Floats
 from ....media.images.picture import Plane
 from .levels import ROWS_A_HOP, ROWS_A_SECOND, Stretch, band_columns
 from .pattern import BANDS, HOPS, HOPS_A_SECOND, AudioPattern

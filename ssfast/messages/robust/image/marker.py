@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from ....checks import Flags
+from ....core.checks import Flags
 from ....media.images.picture import Picture, Plane
 from ....media.kinds import BadFileError
 from ...key import Key

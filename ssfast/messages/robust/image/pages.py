@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ....checks import Flags
+from ....core.checks import Flags
 from ....media.images.picture import Plane
 
 _CELL = 16  # pixels along the side of a square that is judged as a whole

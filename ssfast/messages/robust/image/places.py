@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ....checks import Floats
+from ....core.checks import Floats
 from ....media.images.picture import Plane
 from .spectrum import Alignment
 from .tile import PILOT_SHARE, SIDE, PatternTile

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ....checks import Floats
+from ....core.checks import Floats
 from ....kernels.media.pixels import sum_shifted
 from .spectrum import NOISE_LEVEL, Spectrum
 from .tile import SIDE, PatternTile

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from ....checks import Floats
+from ....core.checks import Floats
 from ...key import Key
 from ..payload import PayloadReader
 from .poses import is_near

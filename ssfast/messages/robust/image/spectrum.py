@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from ....checks import Floats
+from ....core.checks import Floats
 from ....media.images.picture import Plane
 from .tile import OUTER, SIDE, Complexes, PatternTile
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
-from ....checks import Floats
+from ....core.checks import Floats
 from ...key import Key
 from ..payload import PayloadReader, cells_of
 from .places import ExplainedCells, template

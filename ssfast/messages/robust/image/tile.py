@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from ....checks import Floats
+from ....core.checks import Floats
 from ...key import Key, derive
 from ...layout import keyed_order
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image
 
-from ....checks import Floats
+from ....core.checks import Floats
 from ....media.images.picture import Plane
 from .pages import pictures_on_page
 from .planes import at_most, bare_paper, residual
