@@ -22,7 +22,7 @@ from ssfast.core.checks import Bits, Floats
 from ssfast.detection.detectors import estimated_detector
 from ssfast.detection.noise.estimate import NoiseEstimate
 from ssfast.detection.options import checked_options
-from ssfast.detection.stream import run_detector
+from ssfast.detection.running.stream import run_detector
 from ssfast.media.tables.matrix import write_matrix
 
 from ..peers.plain_script import PlainScript, depth_first, every_point

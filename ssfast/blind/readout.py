@@ -9,7 +9,7 @@ from .fit.quality import rated
 from .fit.student import StudentFit
 from .preparation import Prepared
 from .problem import canonical
-from .survey.search import SurveyedMark
+from .survey.mark_search import SurveyedMark
 
 WORST_TRUSTED = 0.12  # the expected error rate at which the quality is 0.5; set on `scan`
 LEAST_QUALITY = 0.05  # of a row that a survey has accepted

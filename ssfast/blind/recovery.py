@@ -17,7 +17,7 @@ from .preparation import Prepared
 from .problem import Request
 from .readout import Fit, RecoveredMark, quality_from_error_rates, read_out
 from .survey.extent import marked_blocks
-from .survey.search import SurveyedMark, survey
+from .survey.mark_search import SurveyedMark, survey
 
 ReadRows = Callable[[Flags], Floats]  # gives these rows of Y, for all of its blocks
 

@@ -17,15 +17,15 @@ from ..core.parallel import resolve_workers
 from ..core.results import DecodeResult
 from ..core.stacks import array_or_stack, checked_carriers, is_lazy, require_covariance_stack
 from .detectors import Detector, detector_for, estimated_detector
-from .lazy import decode_lazily, lazy_matrix
+from .engines.stack.engine import PerBlock
+from .engines.stack.reader import BlockModel
 from .noise.estimate import NoiseEstimate, prepare_estimate
 from .old_pickles import State, upgraded
 from .options import Method, Radius, checked_options
-from .per_block.detector import PerBlock
-from .per_block.model import BlockModel
 from .per_block.noise import StackNoise
 from .plan import Ordering
-from .stream import run_detector
+from .running.lazy import decode_lazily, lazy_matrix
+from .running.stream import run_detector
 from .whitening import Whitener, checked_whitener
 
 

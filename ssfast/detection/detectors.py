@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.checks import Floats
-from .engine import run_lockstep, run_sweep
+from .engines.shared.passes import run_lockstep, run_sweep
+from .engines.shared.ratios import GaussianRatios, StudentNoise, StudentRatios
+from .engines.shared.stages import count_in_own_trees, find_gaps, run_own_trees, run_search
 from .noise.estimate import NoiseEstimate
 from .options import Options
 from .plan import Plan, linear_plan, matched_plan, tree_plan
-from .search import count_in_own_trees, find_gaps, run_own_trees, run_search
-from .slabs import Slab
-from .soft import GaussianRatios, StudentNoise, StudentRatios
+from .running.slabs import Slab
 from .whitening import Whitener
 
 LLR_CLIP = 16.0

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..core.checks import Floats
 from .detectors import Detector, OnePass, detector_for
+from .engines.shared.ratios import GaussianRatios
 from .options import Options
 from .plan import Plan
-from .soft import GaussianRatios
 from .whitening import steady_whitener
 
 State = dict[str, Any]  # the attributes of a Decoder of that time

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Literal, cast, get_args
 
 from ..core.checks import flag, one_of, whole_number
+from .engines.shared.stages import DEFAULT_MAX_NODES
 from .plan import Ordering
-from .search import DEFAULT_MAX_NODES
 
 Method = Literal["zf", "mmse", "sic", "sd"]
 Radius = Literal["mmse", "sic"]

@@ -7,11 +7,11 @@ import numpy as np
 from ..core.checks import Bits, Floats
 from ..core.parallel import usable_cores
 from .detectors import estimated_detector
+from .engines.stack.reader import BlockModel
 from .noise.estimate import NoiseEstimate
 from .options import checked_options
-from .per_block.model import BlockModel
 from .per_block.noise import StackNoise
-from .stream import run_detector
+from .running.stream import run_detector
 
 # An erased mark is the search's worst case, so it gets some seconds in all.
 ALL_NODES, LEAST_NODES = 1 << 30, 20_000

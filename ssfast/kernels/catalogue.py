@@ -4,7 +4,7 @@ import numpy as np
 
 from . import noise, viterbi
 from .algebra import gains, ica, moments, refit
-from .hard.search import search_hard
+from .hard.own_tree_search import search_hard
 from .hard.tuning import tune_for
 from .local.gram import local_grams
 from .local.marks import subtract_marks
@@ -12,8 +12,8 @@ from .media import pixels
 from .media.coefficients import coefficients_for
 from .per_block import alone, exhaustive, odds, ordering, whitening
 from .per_block.gram import gram_for
+from .per_block.gram_search import search_groups
 from .per_block.one_pass import decide_groups
-from .per_block.search import search_groups
 from .search import lockstep
 from .search.sphere import sphere_for
 from .search.sweep import sweep_for

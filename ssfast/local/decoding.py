@@ -11,8 +11,8 @@ from ..core.llr import signs_of
 from ..core.parallel import resolve_workers
 from ..detection.decoder import decode
 from ..detection.detectors import LLR_CLIP
+from ..detection.engines.shared.stages import DEFAULT_MAX_NODES
 from ..detection.noise.sampling import Sample
-from ..detection.search import DEFAULT_MAX_NODES
 from ..media.framing import Framing
 from ..media.images.picture import Picture
 from .picture import PictureHost

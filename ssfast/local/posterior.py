@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from ..core.checks import Bits, Flags, Floats
 from ..core.parallel import Control
+from ..detection.engines.stack.engine import PerBlock
+from ..detection.engines.stack.lanes import GramSearch
+from ..detection.engines.stack.reader import BlockModel
 from ..detection.options import checked_options
-from ..detection.per_block.detector import PerBlock
-from ..detection.per_block.lanes import GramSearch
-from ..detection.per_block.model import BlockModel
-from ..detection.slabs import Slab
+from ..detection.running.slabs import Slab
 from ..kernels.per_block.layout import empty_groups, unpacked
 from ..kernels.per_block.odds import odds_from_every_point, odds_from_flips
 from ..kernels.search.strip import SETTLED

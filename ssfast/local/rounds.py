@@ -8,7 +8,7 @@ from ..core.checks import Flags, Floats, Progress, Reals
 from ..core.llr import error_chances
 from ..core.parallel import Control
 from ..core.stacks import signal_of
-from ..detection.per_block.lanes import WHOLE_GROUPS, for_each_tile
+from ..detection.engines.stack.lanes import WHOLE_GROUPS, for_each_tile
 from .posterior import MOST_TO_LIST, posterior_of
 from .presence import first_evidence, presence_from
 from .section import ROUNDS, Host, Numbers, Section, carriers_of

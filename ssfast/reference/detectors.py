@@ -25,7 +25,7 @@ from .algebra import (
 )
 from .noise import estimate_Rz, noise_rounds, offset_of, sample_of, usable_Ry
 from .per_block import decode_each
-from .search import BlockSearch, exhaustive
+from .sphere_search import BlockSearch, exhaustive
 from .student import Student
 from .ties import beats
 from .tuning import own_form

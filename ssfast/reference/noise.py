@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ..core.checks import Bits, Flags, Floats
 from .algebra import inverse_root, sic, sign, triangular_form
-from .search import exhaustive
+from .sphere_search import exhaustive
 
 
 def sampled_blocks(M: int, wanted: int) -> NDArray[np.intp]:

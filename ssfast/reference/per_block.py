@@ -10,7 +10,7 @@ from ..core import checks, stacks
 from ..core.checks import Floats, Reals
 from ..core.results import DecodeResult
 from .algebra import inverse_root, lifted
-from .search import exhaustive
+from .sphere_search import exhaustive
 from .stack_noise import best_bits_of_each, estimate_for_stack, signal_of_each
 from .student import Student
 

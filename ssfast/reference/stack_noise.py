@@ -7,7 +7,7 @@ import numpy as np
 from ..core.checks import Bits, Floats
 from .algebra import inverse_root, sic, triangular_form
 from .noise import covariance_of, gains_of, sampled_blocks
-from .search import exhaustive
+from .sphere_search import exhaustive
 
 
 class StackEstimate(NamedTuple):

@@ -15,8 +15,8 @@ from ..media.source import Media, Source
 from .excerpts import Excerpt, excerpt_of
 from .find import MarkInView
 from .payload.reading import read_payload
-from .search import best_find
 from .thorough import read_locally
+from .view_search import best_find
 from .views import sizes_with_enough_blocks
 
 OPTIMISM = 1.1  # of error rates whose model was fitted to the same bits; set on `scan-others`

@@ -15,12 +15,12 @@ from ..bulk.ordered import Executor
 from ..core.checks import Flags, Progress, check_progress, one_of, one_or_many, whole_number
 from ..core.scheme import CarrierKind, orthogonality_defect
 from ..detection.detectors import detector_for
+from ..detection.engines.stack.engine import PerBlock
+from ..detection.engines.stack.reader import BlockModel
 from ..detection.noise.estimate import NoiseEstimate
 from ..detection.options import checked_options
-from ..detection.per_block.detector import PerBlock
-from ..detection.per_block.model import BlockModel
 from ..detection.per_block.noise import StackNoise
-from ..detection.slabs import Slab
+from ..detection.running.slabs import Slab
 from ..detection.whitening import Whitener
 from ..media.kinds import FilePath
 from .record import Point, StudyFiles

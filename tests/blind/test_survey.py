@@ -14,8 +14,8 @@ from ssfast.blind.survey import (
     dependent_rows,
     evidence,
     extent,
+    mark_search,
     patterns,
-    search,
 )
 from ssfast.core.basis import zigzag_basis
 
@@ -222,9 +222,9 @@ def test_a_rare_row_that_spills_out_of_the_band_is_dropped_unless_it_has_the_usu
         V[30:42, 3] *= length * np.linalg.norm(V[:, 0]) / np.linalg.norm(V[30:42, 3])
         prepared = preparation.prepare(V @ B + rng.normal(size=(63, 2000)), is_picture=True)
         sample = preparation.UsableBlocks(prepared.Y, np.arange(2000))
-        scope = search.Scope(prepared, sample, np.ones(2000, bool), 50)
+        scope = mark_search.Scope(prepared, sample, np.ones(2000, bool), 50)
         region = scope.region(slice(28, 44))
-        assert search._without_strays(scope, region, fit_of(region.Y, B)).K == K
+        assert mark_search._without_strays(scope, region, fit_of(region.Y, B)).K == K
 
 
 def test_a_very_faint_row_is_dropped_only_if_it_follows_from_the_others(rng):
@@ -233,16 +233,16 @@ def test_a_very_faint_row_is_dropped_only_if_it_follows_from_the_others(rng):
         B[3] = last
         prepared = preparation.prepare(V @ B + rng.normal(size=(63, 2000)), is_picture=True)
         sample = preparation.UsableBlocks(prepared.Y, np.arange(2000))
-        scope = search.Scope(prepared, sample, np.ones(2000, bool), 50)
+        scope = mark_search.Scope(prepared, sample, np.ones(2000, bool), 50)
         region = scope.region(slice(28, 44))
-        assert search._without_strays(scope, region, fit_of(region.Y, B)).K == K
+        assert mark_search._without_strays(scope, region, fit_of(region.Y, B)).K == K
 
 
 def test_an_offset_is_a_carrier_only_if_it_is_like_one():
     V, band = ssfast.make_carriers(12, 4), slice(0, 12)
-    assert search.has_constant_row(V[:, :3], V[:, 3], band)
+    assert mark_search.has_constant_row(V[:, :3], V[:, 3], band)
     for offset in 0.2 * V[:, 3], 5 * V[:, 3], np.full(12, 9.0):
-        assert not search.has_constant_row(V[:, :3], offset, band)
+        assert not mark_search.has_constant_row(V[:, :3], offset, band)
 
 
 def _fit_of(V, B, rng):
@@ -284,7 +284,9 @@ def test_of_rows_that_fit_alike_those_of_even_carriers_are_chosen(rng):
 def test_a_start_takes_the_strongest_carriers_found(rng):
     B = rng.choice([-1, 1], (3, 1000))
     _, fit = _fit_of(np.eye(6, 3) * [3, 12, 6], B, rng)
-    finding = search.SurveyedMark(fit.V, fit.offset, False, slice(6), None, fit, False, 1, True)
+    finding = mark_search.SurveyedMark(
+        fit.V, fit.offset, False, slice(6), None, fit, False, 1, True
+    )
     assert np.array_equal(recovery._start_from(finding, fit.bits, 2, rng), B[1:])
 
 

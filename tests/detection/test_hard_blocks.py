@@ -9,7 +9,7 @@ from scipy.linalg import hadamard
 import ssfast
 from fixtures.protocol import image_trial
 from ssfast import reference
-from ssfast.detection import search
+from ssfast.detection.engines.shared import stages as search
 from ssfast.media.samples import packaged_photograph
 from tests.problems import assert_same, problem
 

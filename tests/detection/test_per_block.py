@@ -9,7 +9,7 @@ import pytest
 
 import ssfast
 from ssfast import reference
-from ssfast.detection.per_block import lanes
+from ssfast.detection.engines.stack import lanes
 from tests.problems import assert_same, stacked_problem
 
 OPTIONS = [

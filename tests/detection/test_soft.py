@@ -7,7 +7,7 @@ import ssfast
 from fixtures.protocol import image_trial
 from fixtures.reliability import Reliability
 from ssfast import reference
-from ssfast.detection import search
+from ssfast.detection.engines.shared import stages as search
 from ssfast.media.samples import packaged_photograph
 from tests.problems import problem
 

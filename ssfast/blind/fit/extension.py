@@ -9,7 +9,7 @@ from ...core.llr import error_chances
 from ...detection.detectors import detector_for, estimated_detector
 from ...detection.noise.estimate import NoiseEstimate
 from ...detection.options import checked_options
-from ...detection.slabs import Slab
+from ...detection.running.slabs import Slab
 from .student import StudentFit
 
 MAX_NODES = 100_000  # for a block, so that a false find cannot take long

@@ -4,10 +4,10 @@ import numpy as np
 
 from ...core.checks import Bits, Floats
 from ...core.integers import ceil_div
-from ...detection.engine import run_sweep
+from ...detection.engines.shared.passes import run_sweep
 from ...detection.noise.estimate import FLOOR, floor_for, second_moments
 from ...detection.plan import DependentCarriersError, Plan, linear_plan, tree_plan, zero_forcer
-from ...detection.slabs import Slab
+from ...detection.running.slabs import Slab
 from ...detection.whitening import steady_whitener
 from ...kernels.algebra.factor import STEP, whole_vectors
 from ...kernels.algebra.refit import refit

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...core.checks import Floats
-from ...detection.engine import run_lockstep
+from ...detection.engines.shared.passes import run_lockstep
 from ...detection.plan import tree_plan
-from ...detection.slabs import Slab
+from ...detection.running.slabs import Slab
 from ..problem import subsample
 from .student import StudentFit, StudentModel
 

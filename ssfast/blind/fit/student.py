@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.checks import Bits, Floats
-from ...detection.engine import run_sweep
+from ...detection.engines.shared.passes import run_sweep
+from ...detection.engines.shared.stages import run_search
 from ...detection.noise.estimate import CHEAP_SEARCH, energies, floor_for, second_moments
 from ...detection.plan import tree_plan
-from ...detection.search import run_search
-from ...detection.slabs import Slab
+from ...detection.running.slabs import Slab
 from ...detection.whitening import steady_whitener
 from .alternation import Packed, drop, fit_repairing
 

@@ -22,10 +22,10 @@ from ...kernels.noise import (
     describe_signal,
     estimate_noise,
 )
-from ..engine import run_sweep
+from ..engines.shared.passes import run_sweep
+from ..engines.shared.stages import DEFAULT_MAX_NODES, patience, run_search
 from ..plan import matched_plan, tree_plan
-from ..search import DEFAULT_MAX_NODES, patience, run_search
-from ..slabs import Slab
+from ..running.slabs import Slab
 from ..whitening import steady_whitener, try_whitening
 from .coverage import MOST_GAIN_VARIANCE, Coverage, is_partly_marked
 from .sampling import Sample

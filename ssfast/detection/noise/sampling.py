@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ...core.checks import Reals
 from ...core.stacks import is_lazy
-from ..slabs import is_mapped, release_pages
+from ..running.slabs import is_mapped, release_pages
 
 RUN = 16  # blocks. A photograph's neighbours are alike, so longer runs tell less
 RUNS_AT_ONCE = 32  # from a file, of which the system maps far more than is read

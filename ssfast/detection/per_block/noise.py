@@ -7,14 +7,14 @@ from ...core.checks import Floats, Reals, real_array, require_finite, unit_for
 from ...core.stacks import require_finite_stack, signal_of
 from ...kernels.noise import FLOOR
 from ..detectors import Centred, Detector
+from ..engines.shared.ratios import StudentNoise
+from ..engines.stack.engine import PerBlock, best_bits
+from ..engines.stack.reader import BlockModel
 from ..noise.coverage import ABSENT_GAIN, LEAST_UNMARKED_SHARE, PRESENT_GAIN
 from ..noise.sampling import Sample
 from ..options import Options
 from ..plan import NO_MATRIX
-from ..soft import StudentNoise
 from ..whitening import steady_whitener
-from .detector import PerBlock, best_bits
-from .model import BlockModel
 
 ROUNDS = 3
 MOST_BLOCKS, MOST_VALUES = 1 << 14, 1 << 23  # of the sample, and of its carriers

@@ -1,6 +1,6 @@
 """Decode each block of a stack by the float64 kernels of a fixed V, as if it were the only one.
 
-That is some tens of times slower than search.py. But it counts nodes, breaks ties and finds gaps
+That is some tens of times slower than gram_search.py. But it counts nodes, breaks ties and finds gaps
 just as a call for that block would.
 """
 

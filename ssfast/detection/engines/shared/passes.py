@@ -5,15 +5,15 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.checks import Floats
-from ..core.integers import ceil_div
-from ..core.parallel import share
-from ..kernels.search.lockstep import lockstep
-from ..kernels.search.strip import IN_DOUBT
-from ..kernels.search.sweep import sweep_for
-from ..kernels.simd.lanes import WIDTH
-from .plan import NO_MATRIX, Plan
-from .slabs import Slab, parts_of
+from ....core.checks import Floats
+from ....core.integers import ceil_div
+from ....core.parallel import share
+from ....kernels.search.lockstep import lockstep
+from ....kernels.search.strip import IN_DOUBT
+from ....kernels.search.sweep import sweep_for
+from ....kernels.simd.lanes import WIDTH
+from ...plan import NO_MATRIX, Plan
+from ...running.slabs import Slab, parts_of
 
 THREAD_WORK = 1 << 22  # multiply-adds that repay the waking of a thread
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.checks import Bits, Floats
-from ..core.parallel import share
-from ..kernels.hard.tuning import tune_for, tuning_width
-from .plan import Plan
-from .whitening import steady_whitener, times, try_whitening
+from ....core.checks import Bits, Floats
+from ....core.parallel import share
+from ....kernels.hard.tuning import tune_for, tuning_width
+from ...plan import Plan
+from ...whitening import steady_whitener, times, try_whitening
 
 # The barrier weight that gave the smallest trees in `bench hard`: half of a block's noise variance.
 BARRIER_SHARE = 0.5

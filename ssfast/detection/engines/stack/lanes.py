@@ -6,23 +6,23 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.checks import Bits, Floats
-from ...core.integers import ceil_div
-from ...core.parallel import Control, share
-from ...kernels.algebra.factor import AS_GIVEN
-from ...kernels.per_block.exhaustive import try_every_point
-from ...kernels.per_block.gram import gram_for
-from ...kernels.per_block.layout import empty_groups, entry_count
-from ...kernels.per_block.one_pass import decide_groups
-from ...kernels.per_block.ordering import sort_groups, unsort_bits
-from ...kernels.per_block.search import search_groups
-from ...kernels.search.frontier import GROUP
-from ...kernels.simd.control import STOP
-from ..options import Options
-from ..plan import NO_MATRIX, ORDERING_CODES
-from ..search import patience
-from ..slabs import Slab
-from .model import BlockModel
+from ....core.checks import Bits, Floats
+from ....core.integers import ceil_div
+from ....core.parallel import Control, share
+from ....kernels.algebra.factor import AS_GIVEN
+from ....kernels.per_block.exhaustive import try_every_point
+from ....kernels.per_block.gram import gram_for
+from ....kernels.per_block.gram_search import search_groups
+from ....kernels.per_block.layout import empty_groups, entry_count
+from ....kernels.per_block.one_pass import decide_groups
+from ....kernels.per_block.ordering import sort_groups, unsort_bits
+from ....kernels.search.frontier import GROUP
+from ....kernels.simd.control import STOP
+from ...options import Options
+from ...plan import NO_MATRIX, ORDERING_CODES
+from ...running.slabs import Slab
+from ..shared.stages import patience
+from .reader import BlockModel
 
 CACHED_BYTES = 1 << 19  # of G and c at once: enough to hide Python's share
 TILE_VALUES = 1 << 19  # of V or of the whiteners, in case they have to be copied

@@ -5,16 +5,16 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.checks import Floats
-from ..core.integers import ceil_div
-from ..core.parallel import share
-from ..kernels.hard.search import search_hard
-from ..kernels.search.sphere import sphere_for
-from ..kernels.search.strip import HARD, IN_DOUBT, SETTLED
-from ..kernels.soft.gaps import own_tree_gaps, shared_tree_gaps
-from .engine import THREAD_WORK, run_lockstep
-from .plan import Plan
-from .slabs import RATIOS_UNFINISHED, Slab, parts_of
+from ....core.checks import Floats
+from ....core.integers import ceil_div
+from ....core.parallel import share
+from ....kernels.hard.own_tree_search import search_hard
+from ....kernels.search.sphere import sphere_for
+from ....kernels.search.strip import HARD, IN_DOUBT, SETTLED
+from ....kernels.soft.gaps import own_tree_gaps, shared_tree_gaps
+from ...plan import Plan
+from ...running.slabs import RATIOS_UNFINISHED, Slab, parts_of
+from .passes import THREAD_WORK, run_lockstep
 from .tuned import QUICK, THOROUGH, Effort, own_plans, tune
 
 DEFAULT_MAX_NODES = 10_000_000

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.checks import Bits, Floats
-from ..core.llr import error_chances
-from .engine import run_sweep
-from .noise.estimate import CHEAP_SEARCH, energies
-from .plan import Plan, tree_plan
-from .search import DEFAULT_MAX_NODES, run_search
-from .slabs import Slab
-from .whitening import Whitener
+from ....core.checks import Bits, Floats
+from ....core.llr import error_chances
+from ...noise.estimate import CHEAP_SEARCH, energies
+from ...plan import Plan, tree_plan
+from ...running.slabs import Slab
+from ...whitening import Whitener
+from .passes import run_sweep
+from .stages import DEFAULT_MAX_NODES, run_search
 
 DOUBTFUL = 2.0  # a ratio smaller than this
 # The search's ratios bend towards this, because on photographs the largest promise too much.

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.checks import Floats, Reals, real_array
-from ...core.stacks import DaskArray, is_lazy, require_finite_stack, require_same_blocks
-from ...kernels.per_block.whitening import find_whiteners, whiten_blocks
-from ..slabs import release_pages
-from ..whitening import Whitener, checked_whitener
+from ....core.checks import Floats, Reals, real_array
+from ....core.stacks import DaskArray, is_lazy, require_finite_stack, require_same_blocks
+from ....kernels.per_block.whitening import find_whiteners, whiten_blocks
+from ...running.slabs import release_pages
+from ...whitening import Whitener, checked_whitener
 
 Blocks = slice | NDArray[np.intp]
 PIECE_VALUES = 1 << 23  # after which the pages of a mapped stack are handed back

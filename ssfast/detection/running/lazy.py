@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from ..core.checks import Floats, Reals, real_array
-from ..core.results import DecodeResult
-from ..core.stacks import DaskArray, is_lazy
-from .detectors import Detector, estimated_detector
-from .noise.estimate import NoiseEstimate, sample_for
-from .noise.sampling import Sample
-from .options import Options
-from .per_block.detector import PerBlock
-from .per_block.model import BlockModel
-from .per_block.noise import StackNoise, stack_sample
+from ...core.checks import Floats, Reals, real_array
+from ...core.results import DecodeResult
+from ...core.stacks import DaskArray, is_lazy
+from ..detectors import Detector, estimated_detector
+from ..engines.stack.engine import PerBlock
+from ..engines.stack.reader import BlockModel
+from ..noise.estimate import NoiseEstimate, sample_for
+from ..noise.sampling import Sample
+from ..options import Options
+from ..per_block.noise import StackNoise, stack_sample
+from ..whitening import Whitener
 from .stream import run_detector
-from .whitening import Whitener
 
 
 def lazy_matrix(Y: DaskArray) -> DaskArray:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.checks import Bits, Floats, Reals, require_finite
+from ...core.checks import Bits, Floats, Reals, require_finite
 
 IN_PLACE = 1 << 24  # elements in a slab that is read where it lies
 MAPPED = 1 << 22  # the same from a file, where a slab counts as resident memory

@@ -12,20 +12,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.checks import Bits, Flags, Floats, require_finite
-from ...core.parallel import Control
-from ...core.stacks import signal_of
-from ...kernels.per_block.alone import gaps_alone, search_alone
-from ...kernels.search.strip import HARD, IN_DOUBT, SETTLED
-from ..detectors import LLR_CLIP, Nodes, detector_for
-from ..noise.estimate import CHEAP_SEARCH
-from ..options import Options, checked_options
-from ..plan import ORDERING_CODES, tree_plan
-from ..search import SOFT_PATIENCE, find_gaps, patience
-from ..slabs import Slab
-from ..soft import StudentNoise
+from ....core.checks import Bits, Flags, Floats, require_finite
+from ....core.parallel import Control
+from ....core.stacks import signal_of
+from ....kernels.per_block.alone import gaps_alone, search_alone
+from ....kernels.search.strip import HARD, IN_DOUBT, SETTLED
+from ...detectors import LLR_CLIP, Nodes, detector_for
+from ...noise.estimate import CHEAP_SEARCH
+from ...options import Options, checked_options
+from ...plan import ORDERING_CODES, tree_plan
+from ...running.slabs import Slab
+from ..shared.ratios import StudentNoise
+from ..shared.stages import SOFT_PATIENCE, find_gaps, patience
 from .lanes import TILE_VALUES, decode_in_lanes, for_each_tile
-from .model import BlockModel
+from .reader import BlockModel
 
 MOST_IN_A_PART = 256  # blocks: some milliseconds of work, so that threads finish together
 

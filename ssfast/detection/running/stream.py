@@ -5,10 +5,10 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.checks import Bits, Progress, Reals
-from ..core.results import DecodeResult
-from .detectors import Centred, Detector
-from .options import Options
+from ...core.checks import Bits, Progress, Reals
+from ...core.results import DecodeResult
+from ..detectors import Centred, Detector
+from ..options import Options
 from .slabs import RATIOS_UNFINISHED, Slab, has_contiguous_rows, release_pages, slabs
 
 
