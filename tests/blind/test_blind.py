@@ -4,7 +4,7 @@ import pytest
 import ssfast
 from fixtures.protocol import image_trial
 from ssfast import reference
-from ssfast.blind.fit.alternation import alternate
+from ssfast.blind.fit.alternation import StoppingRule, alternate
 from ssfast.blind.fit.jade import unmix
 from ssfast.media.samples import packaged_photograph
 from tests.problems import assert_same, problem
@@ -115,7 +115,7 @@ def test_a_cycle_ends_the_loop_without_claiming_convergence():
         def packed_bits(self):
             return self.B
 
-    run = alternate(Seesaw(), np.ones((1, 4), np.int8), 50, None)
+    run = alternate(Seesaw(), np.ones((1, 4), np.int8), StoppingRule(50), None)
     assert (run.rounds, run.converged) == (2, False)
 
 

@@ -1,8 +1,6 @@
-"""The one alternation: fit a model to the bits, decode with it, and repeat.
+"""What every blind loop shares: when to stop, and how to repair rows that depend on others."""
 
-With the least-squares model this is the paper's Algorithm 1 or 2, line for line.
-"""
-
+import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
@@ -16,10 +14,12 @@ Repair = Callable[[Bits, int], Bits]  # the bits, once a row that depends on oth
 Packed = NDArray[np.integer]
 
 
-class Model(Protocol):
+class Estimator(Protocol):
     def fit(self, B: Bits) -> int:
         """Estimate V from B. Returns -1, or a row of B that depends on the earlier ones."""
 
+
+class Model(Estimator, Protocol):
     def detect(self) -> Bits:
         """Decode with the last fit. The next call may reuse the array."""
 
@@ -39,7 +39,7 @@ def random_bits(rng: np.random.Generator, K: int, M: int) -> Bits:
 
 
 def redrawing(rng: np.random.Generator) -> Repair:
-    """For a given K."""
+    """Return the repair that draws a dependent row anew, and so keeps K."""
 
     def redraw(B: Bits, row: int) -> Bits:
         B[row] = random_bits(rng, 1, B.shape[1])[0]
@@ -52,8 +52,8 @@ def drop(B: Bits, row: int) -> Bits:
     return np.delete(B, row, axis=0)
 
 
-def fit_repairing(model: Model, B: Bits, repair: Repair) -> tuple[Bits, bool]:
-    """The bits that could be fitted, and whether they needed repair."""
+def fit_repairing(model: Estimator, B: Bits, repair: Repair) -> tuple[Bits, bool]:
+    """Fit the model. Returns the bits that could be fitted, and whether they needed repair."""
     repaired = False
     while (row := model.fit(B)) >= 0:
         B = repair(B, row)
@@ -66,28 +66,46 @@ def _blocks_changed(before: Packed, after: Packed) -> int:
     return int(np.bitwise_count(changes.view(np.uint8)).sum())
 
 
-def alternate(
-    model: Model,
-    B: Bits,
-    max_iter: int,
-    repair: Repair,
-    *,
-    tolerance: float = 0,
-    stopped: Callable[[], object] = lambda: False,
-) -> Alternation:
-    """From B, until the bits repeat or at most `tolerance` blocks change; `max_iter` at most."""
-    B, _ = fit_repairing(model, B, repair)
-    seen = {model.packed_bits().tobytes(): 0}
-    for rounds in range(1, max_iter + 1):
-        if stopped() or not len(B):
-            return Alternation(B, rounds - 1, False)
-        before = model.packed_bits().copy() if tolerance else None
-        B, repaired = fit_repairing(model, model.detect(), repair)
-        earlier = seen.setdefault(model.packed_bits().tobytes(), rounds)
-        if earlier < rounds:
-            return Alternation(B, rounds, earlier == rounds - 1 and not repaired)
-        if before is None or repaired:
-            continue
-        if _blocks_changed(before, model.packed_bits()) <= tolerance:
-            return Alternation(B, rounds, False)
-    return Alternation(B, max_iter, False)
+class StoppingRule:
+    """The paper's stopping criterion, which also counts the rounds of one loop.
+
+    The loop ends when its bits repeat, when at most `tolerance` blocks have changed, after
+    `max_iter` rounds, or when `stopped` says so.
+    """
+
+    def __init__(
+        self, max_iter: int, *, tolerance: float = 0, stopped: Callable[[], object] = lambda: False
+    ) -> None:
+        self._max_iter = max_iter
+        self._tolerance = tolerance
+        self._stopped = stopped
+        self._round_of: dict[bytes, int] = {}
+        self._previous: Packed | None = None
+        self._rounds = -1
+        self._converged = False
+
+    def is_met(self, bits: Packed, *, repaired: bool) -> bool:
+        """Note the bits of the start or of a round, and say whether the loop should end there."""
+        self._rounds += 1
+        earlier = self._round_of.setdefault(bits.tobytes(), self._rounds)
+        if earlier < self._rounds:
+            self._converged = earlier == self._rounds - 1 and not repaired
+            return True
+        previous = self._previous
+        self._previous = bits.copy() if self._tolerance else None
+        changed = math.inf if previous is None or repaired else _blocks_changed(previous, bits)
+        if changed <= self._tolerance:
+            return True
+        return self._rounds == self._max_iter or not len(bits) or bool(self._stopped())
+
+    def outcome(self, B: Bits) -> Alternation:
+        return Alternation(B, self._rounds, self._converged)
+
+
+def alternate(model: Model, B: Bits, rule: StoppingRule, repair: Repair) -> Alternation:
+    """Starting from B, fit the model to the bits and decode with it, until the rule is met."""
+    while True:
+        B, repaired = fit_repairing(model, B, repair)
+        if rule.is_met(model.packed_bits(), repaired=repaired):
+            return rule.outcome(B)
+        B = model.detect()

@@ -3,7 +3,6 @@
 import functools
 import threading
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +12,10 @@ from ...kernels.simd.control import STOP
 from ..ica import find_streams, quiet_blocks
 from ..problem import Request, signs
 from . import jade
-from .alternation import Alternation, alternate, fit_repairing, random_bits, redrawing
-from .least_squares import LeastSquares, Whitened
+from .alternation import Alternation, StoppingRule, alternate, fit_repairing, random_bits, redrawing
+from .least_squares import LeastSquares, Solution, Whitened
+from .m_igls import m_igls
+from .m_isic import m_isic
 from .quality import TRUSTED, quality_alone
 from .student import StudentModel
 
@@ -28,12 +29,6 @@ BETTER = 1e-3  # nats for a block: more than the drift of the weights
 
 Rng = np.random.Generator
 Stopped = Callable[[], object]
-
-
-class Solution(NamedTuple):
-    run: Alternation
-    V: Floats
-    cost: float  # the residual's negative log-likelihood, for a block
 
 
 def _best_of_starts(start: Callable[[int, Rng, Stopped], Solution], request: Request) -> Solution:
@@ -66,14 +61,13 @@ def _best_of_starts(start: Callable[[int, Rng, Stopped], Solution], request: Req
 
 
 def by_least_squares(Y: Floats, K: int, first: Bits | None, request: Request) -> Solution:
-    """The paper's M-IGLS and M-ISIC, from random bits."""
+    """Run the paper's M-IGLS or M-ISIC from random bits, and keep the likeliest result."""
+    loop = {"igls": m_igls, "isic": m_isic}[request.method]
     data = Whitened(Y, request.noise_whitener)
 
     def start(number: int, rng: Rng, stopped: Stopped) -> Solution:
         B = first.copy() if number == 0 and first is not None else random_bits(rng, K, Y.shape[1])
-        model = LeastSquares(data, K, cancel=request.method == "isic")
-        run = alternate(model, B, request.max_iter, redrawing(rng), stopped=stopped)
-        return Solution(run, model.carriers(), model.cost())
+        return loop(data, B, StoppingRule(request.max_iter, stopped=stopped), redrawing(rng))
 
     return _best_of_starts(start, request)
 
@@ -83,7 +77,7 @@ def by_jade(Y: Floats, K: int, request: Request) -> Solution:
         raise ValueError(f'"jade" is limited to K <= {jade.MAX_K}, but K is {K}')
     streams, sweeps, converged = jade.unmix(Y, K, request.max_iter, request.report)
     B = np.vstack([signs(streams), random_bits(request.rng, K - len(streams), Y.shape[1])])
-    model = LeastSquares(Whitened(Y, None), K, cancel=False)
+    model = LeastSquares(Whitened(Y, None), K)
     B, repaired = fit_repairing(model, B, redrawing(request.rng))
     request.report(1, 1)
     return Solution(Alternation(B, sweeps, converged and not repaired), model.carriers(), 0.0)
@@ -101,7 +95,7 @@ def _isd_run(
     Y: Floats, B: Bits, request: Request, rng: Rng, stopped: Stopped = lambda: False
 ) -> Solution:
     model = StudentModel(Y, noise_whitener=request.noise_whitener)
-    run = alternate(model, B, request.max_iter, redrawing(rng), stopped=stopped)
+    run = alternate(model, B, StoppingRule(request.max_iter, stopped=stopped), redrawing(rng))
     return Solution(run, model.latest.V, model.settled(run.bits, SETTLING_STEPS).noise_length())
 
 
@@ -133,8 +127,7 @@ def by_sphere_decoding(Y: Floats, K: int, first: Bits | None, request: Request) 
         if number == 0 and first is not None:
             B = first.copy()
         elif number % 2 == 1:
-            model = LeastSquares(centred(), K, cancel=False)
-            B = alternate(model, B, WARM_UP_ROUNDS, redrawing(rng)).bits
+            B = m_igls(centred(), B, StoppingRule(WARM_UP_ROUNDS), redrawing(rng)).run.bits
         else:
             found = _ica_bits(Y, K, rng, narrow=number % 4 == 2)
             B[: len(found)] = found

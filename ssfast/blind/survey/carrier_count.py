@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.checks import Bits, Flags, Floats
 from ...detection.noise.estimate import CHEAP_SEARCH
-from ..fit.alternation import Alternation, alternate, drop
+from ..fit.alternation import Alternation, StoppingRule, alternate, drop
 from ..fit.student import StudentFit, StudentModel
 from ..ica import ROUNDS, find_streams, quiet_blocks
 from .candidates import WINDOW
@@ -40,7 +40,7 @@ def alternated(
     exact = not roughly and len(B) <= CHEAP_SEARCH
     tolerance = 0 if exact else STILL_CHANGING * B.shape[1] * max(1, len(B) / 4)
     rounds = min(region.max_iter, ROUGH_ROUNDS) if roughly else region.max_iter
-    return model, alternate(model, B, rounds, drop, tolerance=tolerance)
+    return model, alternate(model, B, StoppingRule(rounds, tolerance=tolerance), drop)
 
 
 def _is_negligible(fit: StudentFit, faintest: float) -> Flags:
