@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 import ssfast
 from fixtures.protocol import image_trial
 from fixtures.reliability import Reliability
-from ssfast.detection.options import METHODS
+from ssfast.detection.methods import METHODS
 
 from ..shared.report import Row, progress, report
 from ..shared.settings import Settings

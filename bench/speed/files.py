@@ -19,7 +19,8 @@ from PIL import Image
 import ssfast
 from fixtures.covers import generated_clip
 from ssfast.core.checks import Bits, Floats
-from ssfast.detection.detectors import estimated_detector
+from ssfast.detection.methods.detector import detector_for
+from ssfast.detection.model import model_of
 from ssfast.detection.noise.estimate import NoiseEstimate
 from ssfast.detection.options import checked_options
 from ssfast.detection.running.stream import run_detector
@@ -100,7 +101,9 @@ def _split(paths: list[Path], V: Floats, out: Path) -> Row:
         clock = [perf_counter()]
         Y = ssfast.read_blocks(path, len(V))
         clock.append(perf_counter())
-        detector = estimated_detector(V, NoiseEstimate.sampled(Y, V, 1), options)
+        model = model_of(V)
+        noise = NoiseEstimate.sampled(Y, model, 1).fitted(options)
+        detector = detector_for(noise.applied_to(model), options)
         clock.append(perf_counter())
         bits = np.empty((V.shape[1], Y.shape[1]), np.int8)
         run_detector(detector, options, Y, bits, 1)

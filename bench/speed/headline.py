@@ -8,7 +8,6 @@ import ssfast
 from fixtures.protocol import image_trial
 from ssfast import reference
 from ssfast.core.checks import Floats
-from ssfast.detection.options import Method
 from ssfast.reference.algebra import inverse_root
 
 from ..peers.exact import Peer, present_peers
@@ -18,7 +17,7 @@ from ..shared.settings import Settings
 from ..shared.timing import race
 from .search import times_faster
 
-METHODS: tuple[Method, ...] = "zf", "sic", "sd"
+METHODS: tuple[str, ...] = "zf", "sic", "sd"
 REFERENCE_SEARCH_BLOCKS = 512  # it searches block by block, in Python
 
 
@@ -67,7 +66,7 @@ def default_call(settings: Settings) -> None:
     report(settings.out, "headline", "Exact decoding on one thread", rows)
 
 
-def _against_the_reference(problem: Problem, method: Method, rounds: int) -> Row:
+def _against_the_reference(problem: Problem, method: str, rounds: int) -> Row:
     Y, V, sigma = problem
     sample = Y[:, :REFERENCE_SEARCH_BLOCKS] if method == "sd" else Y
     ours = partial(ssfast.decode, V=V, method=method, noise_cov=sigma**2, workers=1)

@@ -12,7 +12,6 @@ from PIL import Image
 
 import ssfast
 from fixtures.processes import python_cost
-from ssfast.detection.options import Method
 from ssfast.media.samples import generated_cover
 
 from ..shared.problems import SMALL_SHAPES, Problem, draw
@@ -39,7 +38,7 @@ def _two_workers(settings: Settings) -> list[Row]:
     ]
 
 
-def _prepared(settings: Settings, method: Method, L: int, K: int) -> Row:
+def _prepared(settings: Settings, method: str, L: int, K: int) -> Row:
     Y, V, sigma = draw(L, K, 1 << (14 if settings.quick else 20), 0.01, settings.seed)
     decoder = ssfast.Decoder(V, method=method, noise_cov=sigma**2, workers=1)
     images = [part.copy() for part in np.split(Y, Y.shape[1] // 4096, axis=1)]

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from ..core.parallel import resolve_workers
 from ..detection.decoder import Decoder
+from ..detection.methods import METHODS
 from ..detection.noise.estimate import prepare_estimate
 from ..detection.options import checked_options
 from ..media.framing import Framing, Origin
@@ -77,7 +77,7 @@ def decoding(
     return Conversion(
         functools.partial(_decode_to_files, decoder),
         stamp_for(settings | decoder.band.settings()),
-        estimates_noise=noise_cov is None and options["method"] in ("sd", "sic"),
+        estimates_noise=noise_cov is None and METHODS[options["method"]].estimate != "Ry",
     )
 
 
@@ -114,7 +114,7 @@ def convert_files(
     walk.passed_over = 0
     work = functools.partial(_convert, conversion, outputs, resume=resume)
     task = functools.partial(guarded, work, _failed)
-    warm_up = functools.partial(prepare_estimate, resolve_workers(workers))
+    warm_up = functools.partial(prepare_estimate, workers)
     return ordered_map(
         task, walk, _failed, executor, workers, warm_up if conversion.estimates_noise else None
     ), walk

@@ -13,7 +13,7 @@ from PIL import Image
 import ssfast
 
 from ..core.scheme import bits_from_bytes
-from ..detection.options import METHODS
+from ..detection.methods import METHODS
 from ..media.blocks import require_a_block
 from ..media.images.reader import read_picture
 from ..media.output import refuse_overwrite, written_whole

@@ -4,6 +4,7 @@ import argparse
 from typing import Any, NoReturn
 
 from .. import __version__
+from ..detection.methods import METHODS
 from .terminal import printable
 
 
@@ -59,7 +60,7 @@ def _add_inputs(parser: argparse.ArgumentParser, what: str) -> None:
     add("--force", action="store_true", help="let the output replace an input or earlier results")
 
 
-def _add_raw_options(parser: argparse.ArgumentParser, methods: list[str]) -> None:
+def _add_raw_options(parser: argparse.ArgumentParser, methods: list[str], *, default: str) -> None:
     _add_inputs(parser, "image, audio or matrix files")
     _add_band(parser)
     add = parser.add_argument
@@ -70,7 +71,7 @@ def _add_raw_options(parser: argparse.ArgumentParser, methods: list[str]) -> Non
         help="bits (.npy, .mat, .csv, .txt), bytes (.bin), or a folder (default: print the bits)",
     )
     add("--thorough", action="store_true", help="model the host locally: slower, with fewer errors")
-    add("--method", choices=methods, default=methods[0], help="default: %(default)s")
+    add("--method", choices=methods, default=default, help="default: %(default)s")
     add("--noise-cov", metavar="VALUE", help="a variance or a matrix file (default: estimate it)")
 
 
@@ -203,7 +204,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("-o", "--output", metavar="FOLDER", help="save each find, and the results, resumably")
 
     decode = command("decode", "recover raw bits with known carriers")
-    _add_raw_options(decode, ["sd", "sic", "mmse", "zf"])
+    _add_raw_options(decode, list(METHODS), default="sd")
     add = decode.add_argument
     add("--carriers", metavar="V", required=True, help="an L x K matrix file, or a stack")
     add("--max-nodes", type=_count, metavar="N", help="the search's budget for a block")
@@ -225,7 +226,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("-o", "--output", metavar="FILE", help=".npy, .mat, .csv or .txt (default: print them)")
 
     blind = command("blind", "recover raw bits and carriers from the marked file alone")
-    _add_raw_options(blind, ["isd", "isic", "igls", "jade"])
+    _add_raw_options(blind, ["isd", "isic", "igls", "jade"], default="isd")
     add = blind.add_argument
     add("-L", type=int, help="coefficients in a block (needed for images and audio)")
     add("-K", type=_carrier_count, help="carriers (default: auto, which estimates it)")

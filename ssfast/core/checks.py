@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable, Collection, Iterable, Sequence
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,7 @@ COMPLEX = (
 )
 MAX_L, MAX_K = 1024, 256
 MAX_MAGNITUDE = 1e100  # squares and sums of squares stay finite
+_MAX_MAGNITUDE = np.array(MAX_MAGNITUDE)  # which compares faster, and in float64
 
 
 def _plain(value: object) -> object:
@@ -117,8 +118,13 @@ def real_array(name: str, value: object) -> Reals:
     return value
 
 
+def is_plain_matrix(value: object) -> TypeGuard[Reals]:
+    """Say whether this is a NumPy matrix of floats, which needs no conversion."""
+    return type(value) is np.ndarray and value.ndim == 2 and value.dtype.kind == "f"
+
+
 def real_matrix(name: str, value: object) -> Reals:
-    """Like `real_array`, in two dimensions. A vector is one column."""
+    """Return `value` as a matrix of real numbers. A vector is one column."""
     array = real_array(name, value)
     if array.ndim == 1:
         return array[:, None]
@@ -129,7 +135,7 @@ def real_matrix(name: str, value: object) -> Reals:
 
 def require_finite(name: str, matrix: Reals, columns: Sequence[int] | Reals | None = None) -> None:
     """`columns` gives each column's number in the caller's array, when `matrix` is a part of it."""
-    usable = np.abs(matrix) < np.float64(MAX_MAGNITUDE)
+    usable = np.abs(matrix) < _MAX_MAGNITUDE
     if np.count_nonzero(usable) == usable.size:  # quicker than `all` on a small matrix
         return
     column, row = np.argwhere(~usable.T)[0]
@@ -157,14 +163,17 @@ def finite_matrix(name: str, value: object) -> Floats:
 
 
 def carrier_matrix(value: object) -> Floats:
-    value = real_matrix("V", value)
-    shape = value.shape
+    """Return a checked float64 copy of L x K carriers."""
+    V = value if is_plain_matrix(value) else real_matrix("V", value)
+    shape = V.shape
     if not (1 <= shape[0] <= MAX_L and 1 <= shape[1] <= MAX_K):
         raise ValueError(
             f"V is {shape[0]} x {shape[1]}, but it must be L x K "
             f"with L from 1 to {MAX_L} and K from 1 to {MAX_K}"
         )
-    return finite_matrix("V", value)
+    V = V.astype(np.float64, "C")
+    require_finite("V", V)
+    return V
 
 
 def require_matching_rows(name: str, shape: tuple[int, ...], V: Floats) -> None:

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .checks import Bits, Floats
+from .checks import Bits, Flags, Floats
+
+Counts = NDArray[np.int64]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class DecodeResult:
     """What `decode` returns. For Dask input, each array here is a lazy Dask array.
 
@@ -24,6 +26,9 @@ class DecodeResult:
         With `count_nodes`: the partial distances evaluated for each block.
     llr : array, K x M, or None
         With `soft`: natural-log likelihood ratios, positive for +1.
+    noise_cov : float, array or None
+        The covariance that was used, as it was given or as it was estimated. A `Decoder` takes
+        it. It is None where there is no one such thing, as with `thorough`.
 
     Examples
     --------
@@ -32,9 +37,26 @@ class DecodeResult:
     """
 
     bits: Bits
-    exact: NDArray[np.bool_] | None = None
-    nodes: NDArray[np.int64] | None = None
+    exact: Flags | None = None
+    nodes: Counts | None = None
     llr: Floats | None = None
+    noise_cov: Floats | float | None = None
+
+    def __init__(
+        self,
+        bits: Bits,
+        exact: Flags | None = None,
+        nodes: Counts | None = None,
+        llr: Floats | None = None,
+        noise_cov: Floats | float | None = None,
+    ) -> None:
+        # A frozen dataclass's own constructor would take a tenth of a short call.
+        fields = self.__dict__
+        fields["bits"] = bits
+        fields["exact"] = exact
+        fields["nodes"] = nodes
+        fields["llr"] = llr
+        fields["noise_cov"] = noise_cov
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from .checks import (
     Floats,
     Reals,
     carrier_matrix,
+    is_plain_matrix,
     real_array,
     require_finite,
 )
@@ -26,6 +27,16 @@ DaskArray: TypeAlias = Any  # Dask is optional, so its class cannot be named
 def is_lazy(array: object) -> bool:
     module = sys.modules.get("dask.array")
     return module is not None and isinstance(array, module.Array)
+
+
+def is_stack(array: object) -> bool:
+    """Say whether these checked carriers or covariances have a matrix for each block."""
+    return getattr(array, "ndim", 0) == 3
+
+
+def carriers_of(V: Reals, blocks: Reals | slice) -> Reals:
+    """Return the carriers of these blocks, which for one V is V itself."""
+    return V[blocks] if is_stack(V) else V
 
 
 def array_or_stack(name: str, value: object) -> Reals:
@@ -40,7 +51,9 @@ def array_or_stack(name: str, value: object) -> Reals:
 
 
 def checked_carriers(value: object) -> Reals:
-    """L x K, in float64; or M x L x K, as it is."""
+    """Return a float64 copy of L x K carriers, or a stack of M x L x K as it is."""
+    if is_plain_matrix(value):
+        return carrier_matrix(value)
     V = array_or_stack("V", value)
     if V.ndim < 3:
         return carrier_matrix(V)

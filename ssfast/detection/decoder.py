@@ -5,28 +5,28 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.checks import (
-    Bits,
-    Progress,
-    Reals,
-    check_progress,
-    real_matrix,
-    require_matching_rows,
-)
+from ..core.checks import Bits, Progress, Reals, check_progress, is_plain_matrix, real_matrix
 from ..core.parallel import resolve_workers
 from ..core.results import DecodeResult
-from ..core.stacks import array_or_stack, checked_carriers, is_lazy, require_covariance_stack
-from .detectors import Detector, detector_for, estimated_detector
-from .engines.stack.engine import PerBlock
-from .engines.stack.reader import BlockModel
+from ..core.stacks import (
+    array_or_stack,
+    checked_carriers,
+    is_lazy,
+    is_stack,
+    require_covariance_stack,
+)
+from .engines.shared.stages import CHEAP_SEARCH
+from .methods import METHODS
+from .methods.detector import Detector, detector_for
+from .model import model_of
 from .noise.estimate import NoiseEstimate, prepare_estimate
 from .old_pickles import State, upgraded
-from .options import Method, Radius, checked_options
-from .per_block.noise import StackNoise
-from .plan import Ordering
+from .options import Ordering, Radius, checked_options
 from .running.lazy import decode_lazily, lazy_matrix
 from .running.stream import run_detector
-from .whitening import Whitener, checked_whitener
+from .whitening import Whitener, checked_whitener, white_whitener
+
+SHORT_CALL = 64  # blocks: fewer are decoded in about the time that it takes to count the cores
 
 
 class Decoder:
@@ -58,7 +58,7 @@ class Decoder:
         self,
         V: ArrayLike,
         *,
-        method: Method = "sd",
+        method: str = "sd",
         noise_cov: ArrayLike | None = None,
         ordering: Ordering | None = None,
         regularize: bool | None = None,
@@ -69,43 +69,7 @@ class Decoder:
         tune: bool = False,
         workers: int | None = None,
     ) -> None:
-        self._V = checked_carriers(V)
-        if self._V.ndim == 2:  # a stack may be huge, and is read where it lies
-            self._V = self._V.copy()
-        self._options = checked_options(
-            method,
-            ordering=ordering,
-            regularize=regularize,
-            radius=radius,
-            max_nodes=max_nodes,
-            count_nodes=count_nodes,
-            soft=soft,
-            tune=tune,
-        )
-        # None stays None, so that a copy sent to another machine counts that machine's cores.
-        self._workers = None if workers is None else resolve_workers(workers)
-        self._detector: Detector | None = None
-        self._model: BlockModel | None = None  # where anything changes with each block
-        noise: Whitener | None = None
-        if noise_cov is not None:
-            noise = noise_cov = array_or_stack("noise_cov", noise_cov)
-            if noise_cov.ndim == 3:
-                require_covariance_stack(noise_cov.shape, self._V)
-            else:
-                noise_cov = noise_cov.astype(np.float64)
-                noise = checked_whitener(noise_cov, self._V.shape[-2])
-        if (model := BlockModel(self._V, noise)).stacks:
-            self._model = model
-            self._detector = None if noise is None else PerBlock(model, self._options)
-        elif noise is not None:
-            self._detector = detector_for(self._V, noise, self._options)
-        elif method != "sd":
-            detector_for(self._V, 1.0, self._options)  # refuses dependent carriers now, not later
-        # A pickle holds only these, so that it outlives any change to the detectors.
-        self._pickled: State = {
-            "V": self._V,
-            "method": method,
-            "noise_cov": noise_cov,
+        options: State = {
             "ordering": ordering,
             "regularize": regularize,
             "radius": radius,
@@ -113,21 +77,27 @@ class Decoder:
             "count_nodes": count_nodes,
             "soft": soft,
             "tune": tune,
-            "workers": workers,
         }
+        V = checked_carriers(V)
+        self._options = checked_options(method, **options)
+        # None stays None, so that a copy sent to another machine counts that machine's cores.
+        self._workers = None if workers is None else resolve_workers(workers)
+        self._noise_cov, noise = _checked_noise(noise_cov, V)
+        self._model = model_of(V, noise)
+        self._detector: Detector | None = None
+        if noise is not None:
+            self._detector = detector_for(self._model, self._options)
+        elif not METHODS[method].is_exact:  # refuse dependent carriers now, and not at each call
+            detector_for(model_of(V, 1.0), self._options)
+        # A pickle holds only these, so that it outlives any change to the detectors.
+        self._arguments: State = options
+        options.update(V=V, method=method, noise_cov=self._noise_cov, workers=workers)
 
     def __getstate__(self) -> State:
-        return self._pickled
+        return self._arguments
 
     def __setstate__(self, state: State) -> None:
-        if "V" in state:
-            Decoder.__init__(self, **state)
-            return
-        self._V = state["_V"]
-        self._workers = state["_workers"]
-        self._pickled = state
-        self._options, self._detector = upgraded(state)
-        self._model = None
+        Decoder.__init__(self, **(state if "V" in state else upgraded(state)))
 
     def decode(
         self, Y: ArrayLike, out: Bits | None = None, *, progress: Progress | None = None
@@ -146,7 +116,7 @@ class Decoder:
         Returns
         -------
         DecodeResult
-            `bits`, and as asked for `exact`, `nodes` and `llr`.
+            `bits` and `noise_cov`, and as asked for `exact`, `nodes` and `llr`.
 
         Raises
         ------
@@ -158,34 +128,55 @@ class Decoder:
         >>> ssfast.Decoder([[2.0]], noise_cov=1).decode([[1.5, -0.1]]).bits.tolist()
         [[1, -1]]
         """
-        V = self._V
-        options = self._options
-        detector = self._detector
         model = self._model
-        check_progress(progress)
-        Y = lazy_matrix(Y) if is_lazy(Y) else real_matrix("Y", Y)
-        if V.ndim == 2:
-            require_matching_rows("Y", Y.shape, V)
-        if model is not None:
+        options = self._options
+        if progress is not None:
+            check_progress(progress)
+        if not is_plain_matrix(Y):
+            if is_lazy(Y):
+                return self._decode_lazily(lazy_matrix(Y), out, progress)
+            Y = real_matrix("Y", Y)
+        L, M = Y.shape
+        K = model.V.shape[-1]
+        if model.stacks or L != len(model.V):
             model.require_fit(Y.shape)
-        if is_lazy(Y):
-            if progress is not None:
-                raise ValueError("progress cannot be used with a Dask array; use Dask's own")
-            if out is not None:
-                raise ValueError(
-                    "out cannot be used with a Dask array; call result.bits.store(out)"
-                )
-            return decode_lazily(Y, V, options, detector, model)
-        bits = bits_array(out, V.shape[-1], Y)
-        workers = self._workers or resolve_workers(None)
-        if detector is None and Y.shape[1]:
-            if model is not None:
-                detector = StackNoise.sampled(Y, V, workers).detector(model, options)
-            else:
-                if options.method in ("sd", "sic"):
-                    prepare_estimate(workers)
-                detector = estimated_detector(V, NoiseEstimate.sampled(Y, V, workers), options)
-        return run_detector(detector, options, Y, bits, workers, progress=progress)
+        bits = np.empty((K, M), np.int8) if out is None else bits_array(out, K, Y)
+        is_short = M < SHORT_CALL and K <= CHEAP_SEARCH
+        workers = self._workers or (1 if is_short else resolve_workers(None))
+        detector = self._detector
+        noise_cov = self._noise_cov
+        if detector is None and M:
+            if METHODS[options.method].estimate != "Ry":
+                prepare_estimate(self._workers)
+            fitted = NoiseEstimate.sampled(Y, model, workers).fitted(options)
+            detector = detector_for(fitted.applied_to(model), options)
+            noise_cov = fitted.noise.covariance
+        return run_detector(
+            detector, options, Y, bits, workers, progress=progress, noise_cov=noise_cov
+        )
+
+    def _decode_lazily(self, Y: Reals, out: object, progress: object) -> DecodeResult:
+        self._model.require_fit(Y.shape)
+        if progress is not None:
+            raise ValueError("progress cannot be used with a Dask array; use Dask's own")
+        if out is not None:
+            raise ValueError("out cannot be used with a Dask array; call result.bits.store(out)")
+        return decode_lazily(Y, self._model, self._options, self._noise_cov)
+
+
+def _checked_noise(noise_cov: object, V: Reals) -> tuple[Reals | float | None, Whitener | None]:
+    """Return `noise_cov` as checked, and as a model takes it: a whitener, or else a stack."""
+    if noise_cov is None:
+        return None, None
+    if type(noise_cov) is float:
+        return noise_cov, white_whitener(noise_cov)
+    given = array_or_stack("noise_cov", noise_cov)
+    if is_stack(given):
+        require_covariance_stack(given.shape, V)
+        return given, given
+    given = given.astype(np.float64)
+    given.setflags(write=False)  # every result shares it
+    return given, checked_whitener(given, V.shape[-2])
 
 
 def bits_array(out: object, K: int, Y: Reals) -> Bits:
@@ -205,7 +196,7 @@ def decode(
     Y: ArrayLike,
     V: ArrayLike,
     *,
-    method: Method = "sd",
+    method: str = "sd",
     noise_cov: ArrayLike | None = None,
     ordering: Ordering | None = None,
     regularize: bool | None = None,
@@ -259,7 +250,7 @@ def decode(
     Returns
     -------
     DecodeResult
-        `bits`, and as asked for `exact`, `nodes` and `llr`.
+        `bits` and `noise_cov`, and as asked for `exact`, `nodes` and `llr`.
 
     Raises
     ------

@@ -1,44 +1,70 @@
 """Decoders that versions 0.1 and 0.2 pickled. They held their factors, and not their `noise_cov`.
 
-Such a pickle names `Options`, `Plan` and the classes in detectors.py, so those names must stay.
+Each is turned into the arguments of a Decoder that gives the same answers. Such a pickle names
+`Options` and `Plan`, which must stay where they are, and the classes of a module that is gone.
 """
 
+import sys
 from typing import Any
 
 import numpy as np
 
 from ..core.checks import Floats
-from .detectors import Detector, OnePass, detector_for
-from .engines.shared.ratios import GaussianRatios
+from .methods import METHODS
 from .options import Options
-from .plan import Plan
 from .whitening import steady_whitener
 
-State = dict[str, Any]  # the attributes of a Decoder of that time
+State = dict[str, Any]  # a Decoder's arguments, or the attributes of one of that time
 
 
-def _equivalent_whitener(V: Floats, plan: Plan) -> Floats:
-    """Of a noise under which V has this tree.
+class _Stored:
+    """Receives the attributes of a detector, or of its ratios, from an old pickle."""
 
-    Decisions depend on the noise only through F = V' Rz^-1, which is R'W. One precision matrix
-    with that F is F' (F V)^+ F, plus anything on the directions that V does not span.
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(name)
+
+
+Linear = Cancelling = OnePass = Sphere = GaussianRatios = _Stored
+sys.modules[f"{__package__}.detectors"] = sys.modules[__name__]
+
+
+def _covariance_with_filter(V: Floats, F: Floats) -> Floats:
+    """Return a covariance C for which V' C^-1 is F.
+
+    One inverse with that property is F' (F V)^+ F, plus anything on what V does not span.
     """
-    F = (plan.R.T @ plan.W)[np.argsort(plan.order)] / plan.scale**2
     precision = F.T @ np.linalg.pinv(F @ V) @ F
     precision += precision.trace() / len(V) * (np.eye(len(V)) - V @ np.linalg.pinv(V))
-    return steady_whitener(np.linalg.inv(precision), np.inf, np.zeros(len(V)))
+    return np.linalg.inv(precision)
 
 
-def upgraded(state: State) -> tuple[Options, Detector | None]:
-    V = state["_V"]
-    stored = state["_detector"]
-    fields = vars(state["_options"])
-    if "tune" in fields:  # version 0.2, whose detectors are still ours
-        return state["_options"], stored
-    options = Options(**fields, tune=False)
-    if stored is None:
-        return options, None
-    if options.method in ("sd", "sic"):
-        return options, detector_for(V, _equivalent_whitener(V, stored._plan), options)
-    ratios = GaussianRatios(stored._llr_filter) if options.soft else None
-    return options, OnePass(stored._plan, ratios, feedback=False)
+def _equivalent_noise(V: Floats, options: Options, detector: _Stored) -> Floats:
+    """Return a noise under which V has this detector. All methods see it only as V' Rz^-1."""
+    plan = detector._plan
+    rows = np.argsort(plan.order)
+    W = plan.W[rows]
+    if options.method == "mmse":  # W is V' (V V' + Rz)^-1
+        return _covariance_with_filter(V, W) - V @ V.T
+    if options.method != "zf":
+        return _covariance_with_filter(V, (plan.R.T @ plan.W)[rows] / plan.scale**2)
+    if options.soft:  # each ratio is twice an output over its variance
+        ratios = vars(detector).get("_llr_filter")
+        ratios = detector._ratios._filter if ratios is None else ratios
+        return _covariance_with_filter(V, ratios / 2)
+    return _covariance_with_filter(V, W)
+
+
+def upgraded(state: State) -> State:
+    """Return the arguments that stand for the attributes of an old Decoder."""
+    V, options, detector = state["_V"], state["_options"], state["_detector"]
+    arguments = {name: getattr(options, name) for name in METHODS[options.method].options}
+    if options.tune:
+        del arguments["ordering"], arguments["regularize"]
+    arguments |= {"V": V, "method": options.method, "soft": options.soft}
+    if detector is not None:
+        noise = _equivalent_noise(V, options, detector)
+        # Rounding may have left it a little short of positive definite.
+        floor = 1e-14 * np.abs(noise.diagonal())
+        colouring = np.linalg.inv(steady_whitener((noise + noise.T) / 2, np.inf, floor))
+        arguments["noise_cov"] = colouring @ colouring.T
+    return arguments | {"workers": state["_workers"]}

@@ -1,67 +1,74 @@
-"""The options of `decode`, checked, with each method's defaults filled in."""
+"""The options of `decode`: their checks, and each method's defaults."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, cast, get_args
+from typing import Literal, get_args
 
 from ..core.checks import flag, one_of, whole_number
-from .engines.shared.stages import DEFAULT_MAX_NODES
-from .plan import Ordering
+from .methods import DEFAULT_MAX_NODES, METHODS
 
-Method = Literal["zf", "mmse", "sic", "sd"]
+Ordering = Literal["none", "norm", "vblast"]
 Radius = Literal["mmse", "sic"]
-METHODS: tuple[Method, ...] = get_args(Method)
-ORDERINGS, RADII = get_args(Ordering), get_args(Radius)
+
+LLR_CLIP = 16.0
+MOST_NODES = 1 << 52  # that float64 can count
 
 
 @dataclass(frozen=True)
 class Options:
+    """Checked options. One that the method does not take keeps the value that it has here.
+
+    The stamps of saved results are a digest of these fields, so their names and values must stay.
+    """
+
     method: str
-    ordering: Ordering
-    regularize: bool
-    radius: str
-    max_nodes: int
-    count_nodes: bool
-    soft: bool
-    tune: bool
+    ordering: Ordering = "norm"
+    regularize: bool = False
+    radius: Radius = "sic"
+    max_nodes: int = DEFAULT_MAX_NODES
+    count_nodes: bool = False
+    soft: bool = False
+    tune: bool = False
 
 
-def checked_options(
-    method: object,
-    *,
-    ordering: object = None,
-    regularize: object = None,
-    radius: object = None,
-    max_nodes: object = None,
-    count_nodes: object = False,
-    soft: object = False,
-    tune: object = False,
-) -> Options:
-    search = one_of("method", method, METHODS) == "sd"
-    if not search:
-        foreign = {
-            "radius": radius,
-            "max_nodes": max_nodes,
-            "count_nodes": count_nodes or None,
-            "tune": tune or None,
-        }
-        if method != "sic":
-            foreign |= {"ordering": ordering, "regularize": regularize}
-        for name, value in foreign.items():
-            if value is not None:
-                raise ValueError(f"method {method!r} does not take the option {name}")
-    if flag("tune", tune) and not (ordering is None and regularize is None):
+_CHECKS: dict[str, Callable[[str, object], object]] = {
+    "ordering": functools.partial(one_of, choices=get_args(Ordering)),
+    "regularize": flag,
+    "radius": functools.partial(one_of, choices=get_args(Radius)),
+    "max_nodes": lambda name, value: min(whole_number(name, value), MOST_NODES),
+    "count_nodes": flag,
+    "soft": flag,
+    "tune": flag,
+}
+_SWITCHES = "count_nodes", "soft", "tune"  # are left out as False; the others are as None
+OPTION_NAMES = tuple(_CHECKS)
+
+
+def checked_options(method: object, **given: object) -> Options:
+    """Check a method's name and its options, and fill in those that were left out."""
+    name = one_of("method", method, METHODS)
+    try:
+        return _remembered(name, **given)
+    except TypeError:  # a value cannot be hashed
+        return _checked(name, **given)
+
+
+def _checked(name: str, /, **given: object) -> Options:
+    taken = METHODS[name].options
+    chosen = {}
+    for option, value in given.items():
+        if value is (False if option in _SWITCHES else None):
+            continue
+        if option not in _CHECKS:
+            raise ValueError(f"there is no option {option}; there are {', '.join(_CHECKS)}")
+        chosen[option] = checked = _CHECKS[option](option, value)
+        is_used = checked or option not in _SWITCHES
+        if is_used and option not in taken and option != "soft":
+            raise ValueError(f"method {name!r} does not take the option {option}")
+    if chosen.get("tune") and chosen.keys() & {"ordering", "regularize"}:
         raise ValueError("tune chooses its own ordering and regularisation, so leave those out")
-    if ordering is None:
-        ordering = "vblast" if search else "norm"
-    if max_nodes is None:
-        max_nodes = DEFAULT_MAX_NODES
-    return Options(
-        str(method),
-        cast(Ordering, one_of("ordering", ordering, ORDERINGS)),
-        search if regularize is None else flag("regularize", regularize),
-        "sic" if radius is None else one_of("radius", radius, RADII),
-        min(whole_number("max_nodes", max_nodes), 1 << 52),
-        flag("count_nodes", count_nodes),
-        flag("soft", soft),
-        bool(tune),
-    )
+    return Options(name, **{**taken, **chosen})  # type: ignore[arg-type]
+
+
+_remembered = functools.lru_cache(maxsize=64, typed=True)(_checked)

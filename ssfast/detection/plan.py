@@ -1,7 +1,7 @@
 """Factor the carriers once, into the three small arrays that every kernel takes."""
 
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,18 +11,17 @@ from ..kernels.algebra.factor import (
     AS_GIVEN,
     BY_NORM,
     LONGEST,
-    MATCHED,
     OUT_OF_RANGE,
     SHORTEST,
     SQUARABLE,
     V_BLAST,
     factor,
 )
+from .options import Ordering
 from .whitening import Whitener, times
 
 NO_MATRIX = np.empty((0, 0))
 
-Ordering = Literal["none", "norm", "vblast"]
 ORDERING_CODES = {"none": AS_GIVEN, "norm": BY_NORM, "vblast": V_BLAST}
 
 
@@ -51,7 +50,7 @@ class DependentCarriersError(ValueError):
 
 
 def _as_matrix(whitener: Whitener) -> Floats:
-    return np.array([[whitener]]) if isinstance(whitener, float) else whitener
+    return np.array(whitener, ndmin=2) if isinstance(whitener, float) else whitener
 
 
 def _scale_for(V: Floats, T: Floats, shortest: float) -> float:
@@ -109,14 +108,6 @@ def zero_forcer(V: Floats) -> Callable[[], Plan | None]:
 def linear_plan(V: Floats, whitener: Whitener, *, regularize: bool) -> Plan:
     """ZF, or with `regularize` MMSE, which is ZF on the whitened [V; I]."""
     return _factored(V, whitener, "none", regularize=regularize, dual=True, search=False)
-
-
-def matched_plan(V: Floats, T: Floats) -> Plan:
-    """V' T' T, which is SMI-MMSE when T whitens Y itself."""
-    L, K = V.shape
-    plan = Plan(np.empty((K, L)), np.zeros((K, K)), np.empty(K, np.int64))
-    factor(V, T, 0.0, MATCHED, False, False, plan.W, plan.R, plan.order)
-    return plan
 
 
 def tree_plan(

@@ -11,35 +11,40 @@ Whitener = Floats | float  # a number stands for that multiple of the identity
 
 
 def times(T: Floats, matrix: Floats) -> Floats:
-    """A 1 x 1 T stands for that multiple of the identity."""
+    """Return T @ matrix, where a 1 x 1 T stands for that multiple of the identity."""
     return T * matrix if T.size == 1 else T @ matrix
 
 
 def try_whitening(covariance: Floats, *, worst: float) -> Floats | None:
-    """The lower triangular whitener, or None if `whiten` rates the covariance `worst` or more."""
+    """Return the lower triangular whitener, or None if `whiten` rates it `worst` or more."""
     T = np.empty(covariance.shape)
     rating = whiten(np.ascontiguousarray(covariance), math.inf, np.zeros(len(T)), False, T)
     return T if rating < worst else None
 
 
 def steady_whitener(covariance: Floats, M: float, floor: Floats) -> Floats:
-    """Of a covariance that is drawn towards white noise as far as M blocks leave it unsure."""
+    """Whiten a covariance, after drawing it towards white noise as far as M blocks are few."""
     T = np.empty(covariance.shape)
     if not whiten(np.ascontiguousarray(covariance), float(M), floor, True, T) < math.inf:
         raise ValueError("the covariance is not finite")
     return T
 
 
+def white_whitener(variance: float) -> float:
+    """Return the whitener of a caller's variance."""
+    if not 0 < variance < math.inf:
+        raise ValueError(
+            f"noise_cov must be a positive, finite variance, not {variance} "
+            "(for data without noise, pass None)"
+        )
+    return 1 / math.sqrt(variance)
+
+
 def checked_whitener(noise_cov: object, L: int) -> Whitener:
-    """The whitener of a caller's `noise_cov`: a variance, L of them, or an L x L matrix."""
-    covariance = real_array("noise_cov", noise_cov).astype(np.float64)
+    """Return the whitener of a caller's `noise_cov`: a variance, L of them, or an L x L matrix."""
+    covariance = real_array("noise_cov", noise_cov).astype(np.float64, copy=False)
     if covariance.ndim == 0:
-        if not 0 < covariance < math.inf:
-            raise ValueError(
-                f"noise_cov must be a positive, finite variance, not {covariance} "
-                "(for data without noise, pass None)"
-            )
-        return 1 / math.sqrt(covariance)
+        return white_whitener(covariance.item())
     if covariance.shape == (L,):
         covariance = np.diag(covariance)
     if covariance.shape != (L, L):

@@ -15,6 +15,7 @@ from .per_block.gram import gram_for
 from .per_block.gram_search import search_groups
 from .per_block.one_pass import decide_groups
 from .search import lockstep
+from .search.mmse import mmse_for
 from .search.sphere import sphere_for
 from .search.sweep import sweep_for
 from .simd.compiler import Kernel
@@ -38,7 +39,7 @@ EVERY_KERNEL: tuple[Kernel, ...] = (
     lockstep.lockstep,
     moments.update_residuals,
     noise.factor,
-    *(sweep_for(dtype) for dtype in (F64, F32)),
+    *(family(dtype) for family in (sweep_for, mmse_for) for dtype in (F64, F32)),
     *READING_PICTURES,
     *(coefficients_for(dtype, 1) for dtype in (U16, I16, F32, F64)),
     *(coefficients_for(dtype, 2) for dtype in (I16, F32)),
@@ -65,7 +66,8 @@ EVERY_KERNEL: tuple[Kernel, ...] = (
     pixels.sum_3x3,
     pixels.sum_shifted,
     noise.describe_signal,
-    noise.estimate_noise,
+    noise.regularise_and_whiten,
+    noise.run_rounds,
     whitening.find_whiteners,
     alone.search_alone,
     alone.gaps_alone,

@@ -9,16 +9,17 @@ import numpy as np
 from ..core.checks import Bits, Floats, Progress, Reals
 from ..core.llr import signs_of
 from ..core.parallel import resolve_workers
+from ..core.stacks import carriers_of
 from ..detection.decoder import decode
-from ..detection.detectors import LLR_CLIP
-from ..detection.engines.shared.stages import DEFAULT_MAX_NODES
+from ..detection.methods import DEFAULT_MAX_NODES
 from ..detection.noise.sampling import Sample
+from ..detection.options import LLR_CLIP
 from ..media.framing import Framing
 from ..media.images.picture import Picture
 from .picture import PictureHost
 from .presence import first_evidence, presence_from
 from .rounds import Known, Limits, Ratios, refine
-from .section import Host, carriers_of
+from .section import Host
 from .sound import SoundHost
 
 if TYPE_CHECKING:  # it loads libsndfile

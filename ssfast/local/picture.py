@@ -10,6 +10,7 @@ import numpy as np
 from ..core.basis import dct_matrix
 from ..core.checks import Flags, Floats, Reals
 from ..core.integers import ceil_div
+from ..core.stacks import carriers_of
 from ..kernels.local.gram import local_grams
 from ..kernels.local.marks import subtract_marks
 from ..kernels.local.responses import MARGIN, WINDOW_SUM
@@ -17,7 +18,7 @@ from ..kernels.per_block.layout import empty_groups
 from ..kernels.simd.transpose import SIDE
 from ..media.framing import Framing, Weights, shares_of
 from ..media.images.picture import LUMA, Picture
-from .section import ROUNDS, Numbers, carriers_of
+from .section import ROUNDS, Numbers
 
 _TAPS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]], np.float32)
 FILTERS = np.einsum("iy,jx->ijyx", _TAPS, _TAPS).reshape(9, 3, 3)[1:]

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from ..core.checks import Bits, Flags, Floats
 from ..core.parallel import Control
-from ..detection.engines.stack.engine import PerBlock
 from ..detection.engines.stack.lanes import GramSearch
-from ..detection.engines.stack.reader import BlockModel
+from ..detection.methods.detector import detector_for
+from ..detection.model import model_of
 from ..detection.options import checked_options
 from ..detection.running.slabs import Slab
 from ..kernels.per_block.layout import empty_groups, unpacked
@@ -34,7 +34,7 @@ def _search_slowly(groups: Floats, slab: Slab, blocks: NDArray[np.intp], max_nod
     lower = np.linalg.cholesky(G)
     part = Slab.of(np.linalg.solve(lower, c[:, :, None])[..., 0].T.copy(), K)
     options = checked_options("sd", max_nodes=max_nodes)
-    PerBlock(BlockModel(lower.swapaxes(1, 2), 1.0), options).run(part, 1, None, None)
+    detector_for(model_of(lower.swapaxes(1, 2), 1.0), options).run(part, 1)
     slab.bits[:, blocks], slab.status[blocks] = part.bits, part.status
 
 

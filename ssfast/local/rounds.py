@@ -7,11 +7,11 @@ import numpy as np
 from ..core.checks import Flags, Floats, Progress, Reals
 from ..core.llr import error_chances
 from ..core.parallel import Control
-from ..core.stacks import signal_of
+from ..core.stacks import carriers_of, signal_of
 from ..detection.engines.stack.lanes import WHOLE_GROUPS, for_each_tile
 from .posterior import MOST_TO_LIST, posterior_of
 from .presence import first_evidence, presence_from
-from .section import ROUNDS, Host, Numbers, Section, carriers_of
+from .section import ROUNDS, Host, Numbers, Section
 
 # Set on files that the benchmark does not use.
 SURE = 7.0  # a block whose ratios are all over this is left alone

@@ -31,7 +31,3 @@ class Section(Protocol):
 class Host(Protocol):
     def sections(self, M: int) -> Iterator[Section]:
         """In order, for the first M blocks."""
-
-
-def carriers_of(V: Reals, blocks: Numbers | slice) -> Reals:
-    return V[blocks] if V.ndim == 3 else V

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..core.checks import Floats, Reals
+from ..core.stacks import carriers_of
 from ..kernels.per_block.layout import packed
 from ..media.framing import Framing
-from .section import ROUNDS, Numbers, carriers_of
+from .section import ROUNDS, Numbers
 
 if TYPE_CHECKING:  # it loads libsndfile
     from ..media.audio.reader import Audio

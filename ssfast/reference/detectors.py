@@ -1,38 +1,30 @@
-"""ZF, MMSE, SIC, the sphere decoder and exhaustive ML."""
+"""The twin of `decode`: check the arguments, estimate the noise, and run the method's twin."""
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterator
-from functools import partial
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks, stacks
-from ..core.checks import Floats
+from ..core.checks import Floats, Reals
 from ..core.results import DecodeResult
-from .algebra import (
-    independent,
-    inverse_root,
-    lifted,
-    mmse_filter,
-    sic,
-    sign,
-    triangular_form,
-    zf_filter,
+from .algebra import inverse_root, lifted
+from .noise import (
+    Fit,
+    best_bits,
+    implied_by,
+    noise_rounds,
+    own_covariances,
+    sample_of,
+    signal_of,
+    usable_Ry,
 )
-from .noise import estimate_Rz, noise_rounds, offset_of, sample_of, usable_Ry
-from .per_block import decode_each
-from .sphere_search import BlockSearch, exhaustive
+from .sphere_search import exhaustive
 from .student import Student
-from .ties import beats
-from .tuning import own_form
-
-LLR_CLIP = 16.0
-
-Form = tuple[Floats, Floats, list[int]]  # a block's z, R and order
+from .twins import LLR_CLIP, TWINS, Settings
 
 
 def covariance_matrix(noise_cov: ArrayLike, L: int) -> Floats:
@@ -45,74 +37,87 @@ def covariance_matrix(noise_cov: ArrayLike, L: int) -> Floats:
     return Rz
 
 
-def _linear(Y: Floats, V: Floats, W: Floats, noise: Floats | Student | None) -> DecodeResult:
-    """With `noise`, which is Rz or a fitted model, soft output too."""
-    own = (W @ V).diagonal()
-    W = W / np.where(own > 0, own, 1.0)[:, None]
-    outputs = W @ Y
-    bits = sign(outputs)
-    if noise is None:
-        return DecodeResult(bits)
-    if not isinstance(noise, np.ndarray):
-        return DecodeResult(bits, llr=bits * noise.of_levels(Y, W, list(range(len(W))), None))
-    variances = (W @ noise @ W.T).diagonal() + ((W @ V - np.eye(len(W))) ** 2).sum(1)
-    return DecodeResult(bits, llr=2 * outputs / variances[:, None])
-
-
-def _cancelling(
-    Y: Floats, W: Floats, R: Floats, order: list[int], noise: Floats | Student | None
+def _in_known_noise(
+    method: str, Y: Floats, V: Floats, noise_cov: Reals, settings: Settings
 ) -> DecodeResult:
-    bits, centres = sic(Y, W, R, order)
-    if noise is None:
-        return DecodeResult(bits)
-    if isinstance(noise, np.ndarray):
-        llr = 2 * R.diagonal()[:, None] ** 2 * centres
+    """Run the method's twin on all blocks at once, or with a stack on each in turn."""
+    L, K = V.shape[-2:]
+    twin = TWINS[method]
+    if V.ndim == 2 and noise_cov.ndim < 3:
+        return twin(Y, V, covariance_matrix(noise_cov, L), settings)
+    if not Y.shape[1]:
+        return twin(Y, np.eye(L, K), np.eye(L), settings)
+    results = []
+    for m, own in enumerate(np.broadcast_to(V, (Y.shape[1], L, K))):
+        noise = noise_cov[m].squeeze() if noise_cov.ndim == 3 else noise_cov
+        try:
+            checks.require_finite("noise_cov", np.atleast_2d(noise))
+            results.append(twin(Y[:, m : m + 1], own, covariance_matrix(noise, L), settings))
+        except ValueError as error:
+            raise ValueError(f"block {m}: {error}") from None
+    fields = {
+        name: np.concatenate([getattr(result, name) for result in results], axis=-1)
+        for name, value in vars(results[0]).items()
+        if value is not None
+    }
+    return DecodeResult(**fields)
+
+
+def _sizes_for_stack(
+    method: str, Y: Floats, V: Floats, noises: Floats, found: DecodeResult, student: Student
+) -> Floats:
+    """Turn the Gaussian ratios of a stack into the sizes of those under Student's t."""
+    assert found.llr is not None
+    if method in ("sd", "ml"):
+        halves = np.empty(found.llr.shape)
+        for m, Rz in enumerate(np.broadcast_to(noises, (len(V), len(Y), len(Y)))):
+            halves[:, [m]] = exhaustive(Y[:, [m]], V[m], inverse_root(Rz), soft=True)[1]
+        clip = LLR_CLIP if method == "sd" else np.inf
+        return student.of_search(Y - signal_of(V, found.bits), 2 * np.abs(halves), clip)
+    bits = found.bits if method == "sic" else best_bits(Y, V, noises, search=True)
+    loudness = student.floor + ((student.T @ (Y - signal_of(V, bits))) ** 2).sum(0)
+    return np.asarray(student.exponent * np.log(1 + 2 * np.abs(found.llr) / loudness))
+
+
+def _in_unknown_noise(method: str, Y: Floats, V: Floats, settings: Settings) -> DecodeResult:
+    given_size = np.abs(V).max()
+    Y, V = lifted(Y, V)
+    sample = sample_of(Y, V)
+    if sample.offset.any():
+        Y = Y - sample.offset
+    M = sample.Y.shape[1]
+    uses_Ry = method in ("zf", "mmse") and V.ndim == 2 and M >= 512
+    if uses_Ry and (Ry := usable_Ry(sample.Y)) is not None:
+        fit = Fit(implied_by(Ry, V, M), sample.Y)
     else:
-        llr = bits[order] * noise.of_levels(Y, W, order, bits[order].astype(np.float64))
-    return DecodeResult(bits, llr=llr[np.argsort(order)])
+        fit = noise_rounds(sample.Y, sample.V, search=method in ("sd", "ml"))
+    student = None
+    if settings.soft:
+        searched = noise_rounds(sample.Y, sample.V, search=True)
+        student = Student(V, searched.Rz, searched.residuals)
+    noises = own_covariances(V, fit.Rz, fit.gain_variance)
+    own_settings = settings._replace(student=student) if V.ndim == 2 else settings
+    found = _in_known_noise(method, Y, V, noises, own_settings)
+    if student is not None and V.ndim == 3:
+        sizes = _sizes_for_stack(method, Y, V, noises, found, student)
+        found = replace(found, llr=found.bits * sizes)
+    unit = given_size / np.abs(V).max() if given_size else 1.0
+    return replace(found, noise_cov=fit.Rz * unit * unit)
 
 
-def _max_log(Y: Floats, V: Floats, T: Floats, noise: Floats | Student, clip: float) -> Floats:
-    bits, llr = exhaustive(Y, V, T, soft=True)
-    assert llr is not None
-    if isinstance(noise, np.ndarray):
-        return llr.clip(-clip, clip)
-    return bits * noise.of_search(Y - V @ bits, 2 * np.abs(llr), clip)
-
-
-def _shared_forms(
-    Y: Floats, V: Floats, T: Floats, ordering: str, *, regularize: bool
-) -> Iterator[Form]:
-    length = np.linalg.norm(T @ V) / V.shape[1] ** 0.5
-    scale = np.clip(length, 0.1, 1e8) / length if regularize and length else 1.0
-    W, R, order = triangular_form(V, scale * T, ordering, regularize=regularize)
-    return ((z, R, order) for z in (W @ Y).T)
-
-
-def _sphere(
-    Y: Floats, V: Floats, T: Floats, forms: Iterator[Form], radius: str, max_nodes: int
-) -> DecodeResult:
-    K, M = V.shape[1], Y.shape[1]
-    starts = _linear(Y, V, mmse_filter(V, T), None).bits.astype(np.float64)
-    bits = np.empty((K, M), np.int8)
-    exact = np.empty(M, np.bool_)
-    nodes = np.empty(M, np.int64)
-    for m, (z, R, order) in enumerate(forms):
-        start = starts[order, m] if radius == "mmse" else None
-        found = BlockSearch(z, R, order, start, max_nodes, partial(beats, y=Y[:, m], V=V, T=T))
-        bits[order, m] = found.best
-        exact[m] = found.exact
-        nodes[m] = found.nodes
-    if not exact.all():
-        warnings.warn(f"some blocks reached max_nodes={max_nodes}", RuntimeWarning, stacklevel=3)
-    return DecodeResult(bits, exact, nodes)
+def _checked_noise(noise_cov: ArrayLike, Y: Floats, V: Reals) -> Reals:
+    noise = checks.real_array("noise_cov", noise_cov)
+    if noise.ndim == 3:
+        stacks.require_covariance_stack(noise.shape, V)
+        stacks.require_same_blocks("Y", Y.shape, "noise_cov", noise.shape)
+    return noise
 
 
 def decode(
     Y: ArrayLike,
     V: ArrayLike,
     *,
-    method: Literal["zf", "mmse", "sic", "sd", "ml"] = "sd",
+    method: str = "sd",
     noise_cov: ArrayLike | None = None,
     ordering: Literal["none", "norm", "vblast"] | None = None,
     regularize: bool | None = None,
@@ -137,7 +142,7 @@ def decode(
     Returns
     -------
     DecodeResult
-        `bits`, and as asked for `exact`, `nodes` and `llr`.
+        `bits` and `noise_cov`, and as asked for `exact`, `nodes` and `llr`.
 
     Raises
     ------
@@ -149,59 +154,28 @@ def decode(
     >>> ssfast.reference.decode([[1.5, -0.1]], [[2.0]], method="ml", noise_cov=1).bits.tolist()
     [[1, -1]]
     """
-    checks.one_of("method", method, ("zf", "mmse", "sic", "sd", "ml"))
-    Y = checks.real_matrix("Y", Y).astype(np.float64, copy=False)
-    V = stacks.checked_carriers(V)
-    if V.ndim == 3 or np.ndim(noise_cov) == 3:  # type: ignore[arg-type]
-        one_block = partial(
-            decode,
-            method=method,
-            ordering=ordering,
-            regularize=regularize,
-            radius=radius,
-            max_nodes=max_nodes,
-            count_nodes=count_nodes,
-            soft=soft,
-            tune=tune,
-        )
-        return decode_each(one_block, Y, V, noise_cov)
-    checks.require_matching_rows("Y", Y.shape, V)
-    if noise_cov is None:
-        Y, V = lifted(Y, V)
+    checks.one_of("method", method, TWINS)
     search = method == "sd"
     ordering = ordering or ("vblast" if search else "norm")
-    checks.one_of("ordering", ordering, ("none", "norm", "vblast"))
-    regularize = search if regularize is None else regularize
-    if (method == "zf" or (method == "sic" and not regularize)) and not independent(V):
-        raise ValueError(f"method {method!r} needs linearly independent carriers (so K <= L)")
-
-    noise: Floats | Student | None = None
-    if noise_cov is None and Y.shape[1]:
-        if (offset := offset_of(sample_of(Y, V.shape[1]), V)) is not None:
-            Y = Y - offset
-        sample = sample_of(Y, V.shape[1])
-        noise = Student(V, *noise_rounds(sample, V, search=True)) if soft else None
-        Ry = usable_Ry(sample) if method in ("zf", "mmse") else None
-        if Ry is not None:
-            W = zf_filter(V, inverse_root(Ry)) if method == "zf" else np.linalg.solve(Ry, V).T
-            return _linear(Y, V, W, noise)
-        noise_cov = estimate_Rz(sample, V, search=method in ("sd", "ml"))
-    Rz = covariance_matrix(1.0 if noise_cov is None else noise_cov, len(V))
-    T = inverse_root(Rz)
-    if soft and noise is None:
-        noise = Rz
-
-    if method in ("zf", "mmse"):
-        return _linear(Y, V, zf_filter(V, T) if method == "zf" else mmse_filter(V, T), noise)
-    if method == "sic":
-        return _cancelling(Y, *triangular_form(V, T, ordering, regularize=regularize), noise)
-    llr = None if noise is None else _max_log(Y, V, T, noise, LLR_CLIP if search else np.inf)
-    if method == "ml":
-        return DecodeResult(exhaustive(Y, V, T, soft=False)[0], np.ones(Y.shape[1], bool), llr=llr)
-    radius = radius or "sic"
-    checks.one_of("radius", radius, ("mmse", "sic"))
-    forms: Iterator[Form] = (own_form(T @ V, y) for y in (T @ Y).T)
-    if not tune:
-        forms = _shared_forms(Y, V, T, ordering, regularize=regularize)
-    found = _sphere(Y, V, T, forms, radius, max_nodes or 10_000_000)
-    return DecodeResult(found.bits, found.exact, found.nodes if count_nodes else None, llr)
+    settings = Settings(
+        checks.one_of("ordering", ordering, ("none", "norm", "vblast")),
+        search if regularize is None else regularize,
+        checks.one_of("radius", radius or "sic", ("mmse", "sic")),
+        max_nodes or 10_000_000,
+        count_nodes,
+        soft,
+        tune,
+    )
+    Y = checks.real_matrix("Y", Y).astype(np.float64, copy=False)
+    V = np.asarray(stacks.checked_carriers(V), np.float64)
+    noise = None if noise_cov is None else _checked_noise(noise_cov, Y, V)
+    if V.ndim == 2:
+        checks.require_matching_rows("Y", Y.shape, V)
+    else:
+        stacks.require_same_blocks("Y", Y.shape, "V", V.shape)
+        stacks.require_finite_stack("V", V, range(len(V)))
+    if noise is not None:
+        return replace(_in_known_noise(method, Y, V, noise, settings), noise_cov=noise)
+    if not Y.shape[1]:
+        return _in_known_noise(method, Y, V, np.array(1.0), settings)
+    return _in_unknown_noise(method, Y, V, settings)

@@ -24,7 +24,7 @@ class Student:
         self.exponent = (v + L) / 2
 
     def of_search(self, Z: Floats, gaps: Floats, clip: float) -> Floats:
-        """The sizes of the ratios, from the nearest points' residuals and each bit's gap."""
+        """Return the sizes of the ratios, from the nearest points' residuals and each bit's gap."""
         nearest = self.floor + ((self.T @ Z) ** 2).sum(0)
         sizes = (self.exponent * np.log((nearest + gaps) / nearest)).clip(
             0, clip / (1 - clip / 128) if clip < 128 else None
@@ -32,11 +32,11 @@ class Student:
         return np.asarray(sizes / (1 + ((sizes < 2).sum(0) - 1).clip(0) / len(gaps) + sizes / 128))
 
     def of_levels(self, Y: Floats, W: Floats, order: list[int], decided: Floats | None) -> Floats:
-        """The same for a filter W, or with the `decided` bits for SIC, in the order of its rows."""
+        """Return the sizes of the ratios for the rows of a filter W. SIC gives `decided` bits."""
         K = len(W)
         W = W / np.sqrt((W @ self.Rz @ W.T).diagonal())[:, None]
         H = W @ self.V[:, order]
-        Z = Y - self.V @ best_bits(Y, self.V, self.T, search=True)
+        Z = Y - self.V @ best_bits(Y, self.V, self.Rz, search=True)
         own = H.diagonal()[:, None]
         cancelled = np.zeros((K, K)) if decided is None else np.triu(H, 1)
         interference = ((H - cancelled - np.diagflat(own)) ** 2).sum(1, keepdims=True)

@@ -19,7 +19,7 @@ from ..core.checks import Bits, Progress, check_progress, one_of, real_number, w
 from ..core.llr import signs_of
 from ..core.scheme import CarrierKind, aligned
 from ..detection.decoder import decode
-from ..detection.options import METHODS, Method
+from ..detection.methods import METHODS
 from ..local.decoding import decode_locally
 from ..media.kinds import FilePath
 from .record import Point, StudyFiles
@@ -30,12 +30,6 @@ from .trials import BLOCKS, Covers, Trial, TrialPlan, checked_trial_plan
 
 BLIND = get_args(BlindMethod)
 LOCAL = "sd:local"
-ALL_METHODS = (
-    *METHODS,
-    LOCAL,
-    *BLIND,
-    *(f"{method}:{given}" for method in METHODS for given in ("Ry", "Rz")),
-)
 DRAWS, BLIND_DRAWS = 20, 5  # of the carriers, for each cover; blind trials take far longer
 SHORT_TRIALS, LONG_VALUES = 32, 1 << 21  # in white noise, later trials are longer
 
@@ -47,6 +41,11 @@ class Task(NamedTuple):
     methods: tuple[str, ...]
 
 
+def _method_names() -> list[str]:
+    with_noise = [f"{method}:{given}" for method in METHODS for given in ("Ry", "Rz")]
+    return [*METHODS, LOCAL, *BLIND, *with_noise]
+
+
 def _decoded(method: str, plan: TrialPlan, number: int, trial: Trial) -> Bits:
     Y, V, B, Rz = trial
     if method == LOCAL:
@@ -56,7 +55,7 @@ def _decoded(method: str, plan: TrialPlan, number: int, trial: Trial) -> Bits:
         return aligned(found.bits, B)
     name, _, given = method.partition(":")
     noise_cov = Y @ Y.T / Y.shape[1] if given == "Ry" else Rz if given else None
-    return decode(Y, V, method=cast(Method, name), noise_cov=noise_cov, workers=1).bits
+    return decode(Y, V, method=name, noise_cov=noise_cov, workers=1).bits
 
 
 def _run(plan: TrialPlan, task: Task) -> dict[str, tuple[int, int, int]]:
@@ -193,7 +192,7 @@ def error_rates(
     L: int | None = None,
     K: int | None = None,
     distortion_db: float | Iterable[float] | None = None,
-    methods: str | Iterable[str] = METHODS,
+    methods: str | Iterable[str] = tuple(METHODS),
     covers: Covers = None,
     start: int | None = None,
     noise_variance: float | None = None,
@@ -291,7 +290,7 @@ def error_rates(
         per_block=per_block,
     )
     listed = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
-    names = [one_of("methods", name, ALL_METHODS) for name in listed or [""]]
+    names = [one_of("methods", name, _method_names()) for name in listed or [""]]
     levels = plan.levels(distortion_db)
     if per_block and (blind := [name for name in names if name in BLIND]):
         raise ValueError(f"the blind method {blind[0]!r} needs one V for all blocks, not per_block")

@@ -14,12 +14,11 @@ from numpy.typing import ArrayLike, NDArray
 from ..bulk.ordered import Executor
 from ..core.checks import Flags, Progress, check_progress, one_of, one_or_many, whole_number
 from ..core.scheme import CarrierKind, orthogonality_defect
-from ..detection.detectors import detector_for
-from ..detection.engines.stack.engine import PerBlock
-from ..detection.engines.stack.reader import BlockModel
+from ..core.stacks import carriers_of
+from ..detection.methods.detector import detector_for
+from ..detection.model import model_of
 from ..detection.noise.estimate import NoiseEstimate
 from ..detection.options import checked_options
-from ..detection.per_block.noise import StackNoise
 from ..detection.running.slabs import Slab
 from ..detection.whitening import Whitener
 from ..media.kinds import FilePath
@@ -63,16 +62,12 @@ def _count(blocks: int, max_nodes: int, task: tuple[_Case, int]) -> _Counts:
     nodes = np.empty(len(chosen), np.int64)
     options = checked_options("sd", max_nodes=max_nodes, count_nodes=True, **SEARCHES[search])
     whitener: Whitener = plan.variance**-0.5
-    if plan.per_block:
-        if plan.covers:
-            whitener = StackNoise.sampled(Y, V, 1).whitener
-        PerBlock(BlockModel(V[chosen], whitener), options).run(slab, 1, nodes, None)
-        defect = float(np.median([orthogonality_defect(own) for own in V[:DEFECT_SAMPLE]]))
-    else:
-        if plan.covers:
-            whitener = NoiseEstimate.sampled(Y, V, 1).noise_whitener()
-        detector_for(V, whitener, options).run(slab, 1, nodes, None)
-        defect = orthogonality_defect(V)
+    if plan.covers:
+        whitener = NoiseEstimate.sampled(Y, model_of(V), 1).noise("sic").whitener
+    detector = detector_for(model_of(carriers_of(V, chosen), whitener), options)
+    detector.run(slab._replace(nodes=nodes), 1)
+    some = V.reshape(-1, plan.L, plan.K)[:DEFECT_SAMPLE]
+    defect = float(np.median([orthogonality_defect(own) for own in some]))
     return _Counts(nodes, slab.status > 0, defect)
 
 

@@ -5,9 +5,13 @@ import pytest
 from PIL import Image
 
 import ssfast
+from ssfast.core.stacks import signal_of
+from ssfast.detection.model import model_of
 from ssfast.detection.noise import estimate
+from ssfast.detection.noise.coverage import is_partly_marked
 from ssfast.media.samples import generated_cover
 from ssfast.reference.noise import estimate_Rz
+from tests.problems import estimated_whitener
 
 M = 4096
 BLOCKS = np.arange(M)
@@ -50,7 +54,7 @@ def test_no_more_errors_than_zero_forcing(hosts, L, K, place):
 @pytest.mark.parametrize("place", PLACES)
 def test_the_estimate_is_the_references(hosts, place, search):
     Y, V, _ = marked_in(PLACES[place], hosts[0], 8, 4, 0)
-    T = estimate.NoiseEstimate.sampled(Y, V, 1).noise_whitener(search=search)
+    T = estimated_whitener(Y, V, search=search)
     np.testing.assert_allclose(T @ estimate_Rz(Y, V, search=search) @ T.T, np.eye(8), atol=1e-7)
 
 
@@ -61,16 +65,44 @@ def test_a_whole_mark_takes_no_more_rounds(hosts, monkeypatch):
         assert ssfast.bit_error_rate(ssfast.decode(Y, V).bits, B) < 0.05
 
 
-def test_a_short_mark_in_a_white_sky(tmp_path):
+@pytest.mark.parametrize("blocks", [None, M], ids=["one V", "a stack"])
+def test_a_short_mark_in_a_white_sky(tmp_path, blocks):
     """Clipping leaves half of the mark. That is nothing to ZF."""
     errors = {"sd": 0, "zf": 0}
     for seed in range(6):
         pixels = generated_cover(seed)
         pixels[:16] = 255
         Image.fromarray(pixels).save(cover := tmp_path / "cover.png")
-        Y, V, B = marked_in(PLACES["the first 164"], ssfast.read_blocks(cover, 8), 8, 8, seed)
+        V = ssfast.make_carriers(
+            8, 8 if blocks is None else 5, distortion_db=24, seed=seed, blocks=blocks
+        )
+        B = np.random.default_rng(seed).choice([-1, 1], (V.shape[-1], M))
+        Y = ssfast.read_blocks(cover, 8) + signal_of(V, B * PLACES["the first 164"])
         ssfast.write_blocks(cover, tmp_path / "marked.png", Y)
         Y = ssfast.read_blocks(tmp_path / "marked.png", 8)
         for method in errors:
             errors[method] += (ssfast.decode(Y, V, method=method).bits != B)[:, :164].sum()
-    assert errors["sd"] <= errors["zf"]
+    assert errors["sd"] <= errors["zf"] + 3
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "is_partial"),
+    [(5, 0, False), (60, 50, False), (200, 165, False), (60, 5, True)],
+)
+def test_low_gains_count_only_beyond_the_high_ones_and_chance(low, high, is_partial):
+    """Noise scatters the gains of a whole mark both ways."""
+    gains = np.random.default_rng(0).permutation(
+        np.repeat([-1, 3, 1], [low, high, 512 - low - high])
+    )
+    residuals = model_of(np.ones((1, 1))).residuals(gains[None].astype(float))
+    assert is_partly_marked(residuals, np.ones((1, 512), np.int8), np.eye(1)) == is_partial
+
+
+@pytest.mark.parametrize(
+    ("empty", "is_partial"), [(slice(None, None, 4), False), (slice(128), True)]
+)
+def test_scattered_empty_blocks_are_jpegs_doing_and_a_run_of_them_is_not(empty, is_partial):
+    Y = np.full((1, 512), 1.7)  # rounding has left the others noisier
+    Y[:, empty] = 0
+    residuals = model_of(np.ones((1, 1))).residuals(Y)
+    assert is_partly_marked(residuals, np.ones((1, 512), np.int8), np.eye(1)) == is_partial

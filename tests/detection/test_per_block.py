@@ -10,7 +10,7 @@ import pytest
 import ssfast
 from ssfast import reference
 from ssfast.detection.engines.stack import lanes
-from tests.problems import assert_same, stacked_problem
+from tests.problems import NOISES, assert_same, noise_of, problem, stacked_problem
 
 OPTIONS = [
     {"method": "zf"},
@@ -25,23 +25,6 @@ OPTIONS = [
     {"count_nodes": True, "ordering": "norm", "tune": False, "radius": "mmse"},
     {"count_nodes": True, "tune": True},
 ]
-NOISES = ["variance", "diagonal", "matrix", "variances", "matrices"]
-
-
-def noise_of(kind, L, M, sigma=0.4):
-    rng = np.random.default_rng(1)
-    mixing = np.eye(L) + 0.5 * rng.standard_normal((M, L, L)) / L**0.5
-    covariances = mixing @ mixing.transpose(0, 2, 1)
-    return (
-        sigma**2
-        * {
-            "variance": np.array(1.0),
-            "diagonal": rng.uniform(0.3, 3, L),
-            "matrix": covariances[0],
-            "variances": rng.uniform(0.1, 10, (M, 1, 1)),
-            "matrices": covariances,
-        }[kind]
-    )
 
 
 def assert_as_alone(Y, V, noise, **options):
@@ -63,6 +46,8 @@ def test_every_option(L, K, noise, options):
     Y, V, _ = stacked_problem(L, K, 37)
     assert_as_alone(Y, V, noise_of(noise, L, 37), soft=True, **options)
     assert_as_alone(Y, V[0], noise_of(noise, L, 37), **options)
+    if noise == "variances":
+        assert_as_alone(Y, V[0], noise_of(noise, L, 37), soft=True, **options)
 
 
 @pytest.mark.parametrize(("L", "K", "M"), [(4, 4, 3001), (8, 8, 2000), (15, 12, 500), (5, 9, 500)])
@@ -248,3 +233,53 @@ def test_a_block_that_is_handed_on_gets_its_ratios_too(method):
     options = {"method": method, "noise_cov": 0.2, "soft": True}
     alone = np.hstack([ssfast.decode(Y[:, [m]], V[m], **options).llr for m in range(20)])
     np.testing.assert_allclose(ssfast.decode(Y, V, **options).llr, alone, rtol=1e-5, atol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["zf", "mmse", "sic", "sd"])
+@pytest.mark.parametrize("unit", [1e-30, 1, 1e30])
+def test_one_v_with_variances_of_any_size_and_close_calls(method, unit):
+    rng = np.random.default_rng(0)
+    Y, V, B, _ = problem(7, 5, 120)
+    V = np.linalg.qr(V)[0]
+    B[0] = 0
+    Y[:, :60] = (V @ B + 10.0 ** rng.uniform(-11, -5, 120) * Y)[:, :60]
+    Y[:, 60] = 0
+    variances = 10.0 ** rng.choice([-14, -3, -1, 0, 3, 14], (120, 1, 1)) * unit**2
+    assert_as_alone(Y * unit, V * unit, variances, method=method)
+    assert_as_alone(
+        Y[:, 60:] * unit, V * unit, variances[60:] ** 0 * unit**2, method=method, soft=True
+    )
+
+
+@pytest.mark.parametrize("method", ["zf", "mmse", "sic", "sd"])
+def test_one_v_with_variances_is_factored_once(monkeypatch, method):
+    monkeypatch.setattr("ssfast.detection.engines.stack.engine.for_each_gram", None)
+    Y, V, B, _ = problem(8, 4, 500, sigma=0.1)
+    variances = noise_of("variances", 8, 500, sigma=0.1)
+    found = ssfast.decode(Y, V, method=method, noise_cov=variances, soft=True)
+    assert ssfast.bit_error_rate(found.bits, B) < 0.01
+    variances[77] = -1
+    with pytest.raises(ValueError, match="block 77: noise_cov must be a positive"):
+        ssfast.decode(Y, V, method=method, noise_cov=variances)
+
+
+def test_the_rounding_of_a_factor_is_not_taken_for_a_lead():
+    """Nearly parallel carriers, whose G loses in float32 what tells two points apart."""
+    rng = np.random.default_rng(0)
+    _, V, B = stacked_problem(1024, 6, 256)
+    V = (V + 30 / 32).astype(np.float32).astype(np.float64)
+    B[0], B[1] = 1, -1
+    levels = B.astype(float)
+    levels[:2] *= 10.0 ** rng.uniform(-4, -1.5, 256)
+    Y = np.einsum("mlk,km->lm", V, levels)
+    found = ssfast.decode(Y, V, noise_cov=1e-6)
+    assert_same(found.bits, B)
+
+
+@pytest.mark.parametrize("is_stack", [False, True])
+@pytest.mark.parametrize("size", [1e-3, 1e-60])
+def test_carriers_far_under_the_noise_get_their_small_ratios(size, is_stack):
+    Y, V, _ = stacked_problem(4, 3, 10)
+    V = size * (V if is_stack else V[0])
+    ours, theirs = (m.decode(size * Y, V, noise_cov=1, soft=True).llr for m in (ssfast, reference))
+    np.testing.assert_allclose(ours, theirs, rtol=1e-6)

@@ -6,11 +6,12 @@ import numpy as np
 
 from ...core.checks import Bits, Floats
 from ...core.integers import ceil_div
-from ...detection.noise.estimate import FLOOR, floor_for, second_moments
+from ...detection.noise.moments import floor_for, second_moments
 from ...detection.plan import linear_plan
 from ...detection.whitening import steady_whitener
 from ...kernels.algebra.factor import STEP, whole_vectors
 from ...kernels.algebra.refit import refit
+from ...kernels.algebra.whitener import FLOOR
 from ..problem import signs
 from .alternation import Alternation, Packed
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from ...core.checks import Bits, Floats
 from ...detection.engines.shared.passes import run_sweep
-from ...detection.engines.shared.stages import run_search
-from ...detection.noise.estimate import CHEAP_SEARCH, energies, floor_for, second_moments
+from ...detection.engines.shared.stages import CHEAP_SEARCH, run_search
+from ...detection.noise.moments import energies, floor_for, second_moments
 from ...detection.plan import tree_plan
 from ...detection.running.slabs import Slab
 from ...detection.whitening import steady_whitener

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.checks import Bits, Flags, Floats
-from ...detection.noise.estimate import CHEAP_SEARCH
+from ...detection.engines.shared.stages import CHEAP_SEARCH
 from ..fit.alternation import Alternation, StoppingRule, alternate, drop
 from ..fit.student import StudentFit, StudentModel
 from ..ica import ROUNDS, find_streams, quiet_blocks

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from ...core.checks import Bits, Flags, Floats
-from ...detection.noise.estimate import energies
+from ...detection.noise.moments import energies
 from ..fit.student import FREEDOM, StudentFit
 
 SIGNIFICANT = 6.0  # standard deviations of a row's chi-squared statistic, and 10 more for small K

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from ...core.checks import Bits, Flags, Floats
 from ...core.integers import ceil_div
-from ...kernels.algebra.gains import RUN, block_gains
+from ...kernels.algebra.gains import RUN
+from .residuals import Residuals
 
 TESTED_RUNS = 32  # enough to see 3% of the blocks, at 2% of a picture's decoding time
 GOLDEN = (5**0.5 - 1) / 2
@@ -33,18 +34,19 @@ WIDE_IF_SURE, WIDE_IF_MARKED = 0.25, 0.85
 
 @functools.lru_cache(maxsize=16)
 def _tested_starts(M: int) -> NDArray[np.int64]:
-    """Even steps could fall on the same columns of a picture. Those of the golden ratio cannot."""
+    """Choose the runs to test. Even steps could keep to the same columns of a picture."""
     runs = np.arange(ceil_div(M, RUN))
     if len(runs) > TESTED_RUNS:
         runs = np.unique((np.arange(TESTED_RUNS) * GOLDEN % 1 * len(runs)).astype(np.int64))
     return RUN * runs
 
 
-def is_partly_marked(Y: Floats, bits: Bits, V: Floats, T: Floats) -> bool:
-    """From a sample of the blocks' gains: the multiples of V b that fit them best."""
+def is_partly_marked(residuals: Residuals, bits: Bits, T: Floats) -> bool:
+    """Judge by the gains of some of the blocks, which are the multiples of V b that fit best."""
+    Y = residuals.Y
     starts = _tested_starts(Y.shape[1])
-    gains = np.empty((len(starts), RUN))
-    low = block_gains(Y, bits, V, T, starts, ABSENT_GAIN, gains)
+    gains = residuals.gains(bits, T, starts)
+    low = int(np.count_nonzero(gains < ABSENT_GAIN))
     least = LEAST_UNMARKED_SHARE * min(gains.size, Y.shape[1])
     if low <= least:
         return False
@@ -55,11 +57,11 @@ def is_partly_marked(Y: Floats, bits: Bits, V: Floats, T: Floats) -> bool:
         return False
     whole_runs = starts[starts + RUN <= Y.shape[1]]
     blocks = (whole_runs[:, None] + np.arange(RUN)).ravel()
-    return not _looks_quantised(Y.take(blocks, 1), V @ bits.take(blocks, 1), low)
+    return not _looks_quantised(Y.take(blocks, 1), residuals.signal(bits, blocks), low)
 
 
 def _looks_quantised(Y: Floats, signal: Floats, absent: int) -> bool:
-    """JPEG erases all from scattered blocks of a whole mark, and leaves the others noisier."""
+    """Say whether this is a whole mark that JPEG has erased from scattered blocks."""
     energies = np.square(Y).sum(0)
     residuals = np.square(Y - signal).sum(0)
     erased = energies < ERASED_SHARE * residuals
@@ -75,18 +77,16 @@ def _in_runs_within(gains: Floats, least: float, most: float) -> Flags:
 
 
 class Coverage(NamedTuple):
-    """A flag for each block."""
+    """Which blocks hold the mark, as a flag for each."""
 
     marked: Flags  # by its own gain
     whole: Flags  # its run surely holds the mark
     halved: Flags  # its run surely holds a clipped mark
 
     @classmethod
-    def of(cls, Y: Floats, bits: Bits, V: Floats, T: Floats) -> "Coverage":
-        M = Y.shape[1]
-        starts = np.arange(0, M, RUN)
-        gains = np.empty((len(starts), RUN))
-        block_gains(Y, bits, V, T, starts, ABSENT_GAIN, gains)
+    def of(cls, residuals: Residuals, bits: Bits, T: Floats) -> "Coverage":
+        M = bits.shape[1]
+        gains = residuals.gains(bits, T, np.arange(0, M, RUN))
         return cls(
             gains.ravel()[:M] > PRESENT_GAIN,
             _in_runs_within(gains, *WHOLE_GAINS)[:M],
@@ -94,12 +94,12 @@ class Coverage(NamedTuple):
         )
 
     def is_wide(self) -> bool:
-        """Whether the residuals of the marked blocks can be trusted."""
+        """Say whether the residuals of the marked blocks can be trusted."""
         sure = self.whole | self.halved
         return bool(sure.mean() >= WIDE_IF_SURE or self.marked.mean() >= WIDE_IF_MARKED)
 
     def gain_variance(self) -> float:
-        """How much of V V' to count as noise, by how much of the mark was clipped."""
+        """Return how much of V V' to count as noise, by how much of the mark was clipped."""
         halved, whole = int(self.halved.sum()), int(self.whole.sum())
         if not whole:
             return MOST_GAIN_VARIANCE if halved else LEAST_GAIN_VARIANCE

@@ -1,254 +1,275 @@
-"""Estimate the covariances of Y and of its noise from Y and V alone."""
+"""Estimate the noise from Y and V alone: decode, take the second moment of Y - V B, and repeat."""
 
 import functools
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...core.checks import Bits, Floats, Reals, require_finite, unit_for
-from ...core.integers import ceil_div
-from ...kernels.algebra.moments import add_moments, add_residuals, block_energies
+from ...core.checks import Bits, Flags, Floats, Reals, require_finite, unit_for
+from ...core.parallel import resolve_workers
+from ...core.stacks import carriers_of, require_finite_stack
+from ...kernels.algebra.whitener import regularise_and_whiten
 from ...kernels.building import build
 from ...kernels.noise import (
     DECODING,
-    FINISHED,
     FLOOR,
     HAS_OFFSET,
+    HAS_OUTLIERS,
     MMSE,
+    OUTLIER_RATIO,
     SEARCH,
     SIC,
     TOO_LARGE,
     describe_signal,
-    estimate_noise,
+    most_outliers,
 )
-from ..engines.shared.passes import run_sweep
-from ..engines.shared.stages import DEFAULT_MAX_NODES, patience, run_search
-from ..plan import matched_plan, tree_plan
+from ..engines.shared.stages import CHEAP_SEARCH
+from ..methods import METHODS, Estimate
+from ..methods.detector import detector_for
+from ..model import Model, model_of
+from ..options import Options, checked_options
 from ..running.slabs import Slab
-from ..whitening import steady_whitener, try_whitening
+from ..whitening import try_whitening
 from .coverage import MOST_GAIN_VARIANCE, Coverage, is_partly_marked
+from .moments import energies, residual_sums
+from .residuals import Numbers, Rounds
 from .sampling import Sample
+from .student import StudentNoise
 
-# With these, a large Y takes under twice the time of known noise, for about 1% more errors.
-LEAST_SAMPLED, MOST_SAMPLED = 1 << 13, 1 << 16
-SAMPLED_PER_ROW, SAMPLED_PART = 640, 8
 ROUNDS = 4
 PARTIAL_ROUNDS = 2  # more, where only some of the blocks are marked
 # With more carriers, unmarked blocks take minutes to search under the true noise. So the estimate
 # from all blocks, under which they take seconds, stays wherever it reads the mark alike.
 DEEP_SEARCH = 40
-CHEAP_SEARCH = 16  # carriers
 BLOCKS_PER_ROW = 32  # with fewer, the sample Ry is too rough to use as it stands
-MOST_IN_ONE_CALL = 1 << 20  # L K M: the search of a larger sample is worth a second thread
-_NO_BITS = np.empty((0, 0), np.int8)
+LEAST_FOR_RY = 512  # blocks: with half as many, SMI-MMSE made up to a fifth more errors
+
+_DECODERS = {
+    MMSE: checked_options("mmse"),
+    SIC: checked_options("sic", ordering="vblast", regularize=True),
+    SEARCH: checked_options("sd"),
+}
+
+
+class Noise(NamedTuple):
+    covariance: Floats
+    whitener: Floats
+    gain_variance: float = 0.0  # see `Model`
+
+    def applied_to(self, model: Model) -> Model:
+        return model.changed(noise=self.whitener, gain_variance=self.gain_variance)
+
+
+class FittedNoise(NamedTuple):
+    """An estimate of the noise, with all that a detector takes from it."""
+
+    noise: Noise
+    offset: Floats | None
+    student: StudentNoise | None
+
+    def applied_to(self, model: Model) -> Model:
+        return self.noise.applied_to(model).changed(offset=self.offset, student=self.student)
+
+
+class _Fit(NamedTuple):
+    noise: Noise
+    bits: Bits  # zero in the blocks that are not marked
 
 
 @functools.cache
-def prepare_estimate(workers: int) -> None:
-    """On a first run, compile its many kernels side by side."""
-    build(DECODING, workers)
-
-
-def sample_for(V: Floats, M: int) -> Sample:
-    L, K = V.shape
-    most = MOST_SAMPLED if L <= 128 else MOST_SAMPLED // 2
-    if K > CHEAP_SEARCH:  # the search then takes far longer than any estimate
-        return Sample.of(M, most)
-    return Sample.of(M, min(max(LEAST_SAMPLED, SAMPLED_PER_ROW * L, M // SAMPLED_PART), most))
-
-
-def _between_polls(M: int, size: int) -> list[slice]:
-    """Pieces small enough that a kernel is back in Python in time for Ctrl-C."""
-    step = max(256, (1 << 31) // size**2)
-    return [slice(start, start + step) for start in range(0, M, step)]
-
-
-def second_moments(Y: Floats, B: Bits, weights: Floats | None = None) -> Floats:
-    """The weighted mean of s s', for s = [y; b]."""
-    M = Y.shape[1]
-    size = len(Y) + len(B)
-    moments = np.zeros((size, size))
-    weights = np.ones(M) if weights is None else weights
-    for blocks in _between_polls(M, size):
-        add_moments(Y[:, blocks], B[:, blocks], weights[blocks], moments)
-    return moments / M
-
-
-def energies(Y: Floats, B: Bits, V: Floats, whitener: Floats) -> Floats:
-    """|T (y - V b)|^2 for each block."""
-    result = np.empty(Y.shape[1])
-    block_energies(Y.astype(np.float64, copy=False), B, np.ascontiguousarray(V), whitener, result)
-    return result
-
-
-def floor_for(power: Floats) -> Floats:
-    """The least variance that each row is given, from the rows' mean squares."""
-    return FLOOR * (power + 1e-6 / len(power) * power.sum())
-
-
-def _residual_sums(Y: Floats, V: Floats, bits: Bits) -> tuple[Floats, Floats]:
-    """The sums of z z' and of z, for z = y - V b. The bits may have no rows."""
-    L, M = Y.shape
-    products, sums = np.zeros((L, L)), np.zeros(L)
-    for blocks in _between_polls(M, L):
-        add_residuals(Y[:, blocks], bits[:, blocks], V, products, sums)
-    return products, sums
+def prepare_estimate(workers: int | None) -> None:
+    """On a first run, compile the many kernels of the estimate side by side."""
+    build(DECODING, resolve_workers(workers))
 
 
 @functools.cache
-def _methods(*, from_Ry: bool, search: bool) -> NDArray[np.int64]:
-    """How each round decodes."""
+def _steps(*, from_Ry: bool, search: bool) -> Numbers:
+    """Return how each round decodes. With the search, one round fewer is enough."""
     later = [SIC, SEARCH] if search else [SIC] * (ROUNDS - 1)
     return np.array([MMSE if from_Ry else SIC, *later], np.int64)
 
 
-class _NoiseFit(NamedTuple):
-    whitener: Floats
-    bits: Bits  # zero in the blocks that are not marked
-
-
 class NoiseEstimate:
-    """What a sample of Y says about Ry and Rz.
+    """What a sample of Y says about its noise.
 
-    If Y holds a constant, that is `offset`, and all else describes Y less the offset.
+    The work is done in units in which the squares of V do not underflow. A constant in Y is taken
+    out first, and so are a few blocks that are far louder than the rest.
     """
 
-    def __init__(self, Y: Reals, V: Floats, sample: Sample, workers: int) -> None:
-        """`Y` holds the blocks of `sample`, side by side."""
+    def __init__(self, Y: Reals, model: Model, sample: Sample, workers: int) -> None:
+        """`Y` and `model` have just the blocks of `sample`."""
         self._workers = workers
-        self._unit = unit_for(V)
+        self._fits: dict[bool, _Fit] = {}
+        given_stacks = model.stacks
+        self._unit = unit_for(model.V)
         Y = np.ascontiguousarray(Y, np.float64)
-        self._V = np.ascontiguousarray(self._scaled(V))
-        self._fits: dict[bool, _NoiseFit] = {}
-        found = self._take(self._scaled(Y))
+        if self._unit != 1:
+            model = model_of(np.multiply(model.V, self._unit, dtype=np.float64))
+        self._model = model
+        found = self._take(Y if self._unit == 1 else Y * self._unit)
         if found & TOO_LARGE:
+            for name, stack in given_stacks.items():
+                require_finite_stack(name, stack, sample.numbers())
             require_finite("Y", Y, sample.numbers())
-            if not self._Ry.trace() < 1e250:
-                raise ValueError(
-                    "Y is over 1e100 times as large as V, so no bit can be read from it"
-                )
-        self.offset = self._remove_offset() / self._unit if found & HAS_OFFSET else None
+        if found & HAS_OUTLIERS:
+            found = self._take(self._without_outliers(self._Y))
+        if found & TOO_LARGE and not self._Ry.trace() < 1e250:
+            raise ValueError("Y is over 1e100 times as large as V, so no bit can be read from it")
+        self._offset = self._remove_offset() / self._unit if found & HAS_OFFSET else None
 
     @classmethod
-    def sampled(cls, Y: Reals, V: Floats, workers: int) -> "NoiseEstimate":
-        sample = sample_for(V, Y.shape[1])
-        return cls(sample.taken(Y, axis=1), V, sample, workers)
+    def sampled(cls, Y: Reals, model: Model, workers: int) -> "NoiseEstimate":
+        """Estimate from a sample of all the blocks of Y."""
+        sample = model.sample(Y.shape[1])
+        return cls(sample.taken(Y, axis=1), model.taken(sample).computed(), sample, workers)
 
-    def _scaled(self, matrix: Floats) -> Floats:
-        return matrix if self._unit == 1 else matrix * self._unit
+    def fitted(self, options: Options) -> FittedNoise:
+        """Return the noise that the method of these options decodes with."""
+        student = None
+        if options.soft:
+            (_, T, _), bits = self._fit(search=True)
+            student = StudentNoise(T * self._unit, energies(self._Y, bits, self._model.V, T))
+        return FittedNoise(self.noise(METHODS[options.method].estimate), self._offset, student)
+
+    def noise(self, estimate: Estimate) -> Noise:
+        """Return Rz and its whitener, in the caller's units."""
+        # Where each block has its own carriers, Ry is the covariance of none of them.
+        has_Ry = self._signal_whitener is not None and not self._model.stacks
+        if estimate == "Ry" and has_Ry and self._Y.shape[1] >= LEAST_FOR_RY:
+            noise = self._implied_by_Ry()
+        else:
+            noise = self._fit(search=estimate == "search").noise
+        if self._unit == 1:
+            return noise
+        covariance = noise.covariance / self._unit / self._unit
+        return Noise(covariance, noise.whitener * self._unit, noise.gain_variance)
 
     def _take(self, Y: Floats) -> int:
-        """Make this the sample. Returns what `describe_signal` finds."""
+        """Make this the sample. Returns what `describe_signal` finds in it."""
         L, M = Y.shape
         self._Y = Y
-        self._Ry, self._mean = _residual_sums(Y, self._V, _NO_BITS)
+        self._residuals = self._model.residuals(Y)
+        self._Ry, self._mean = residual_sums(Y)
         self._floor = np.empty(L)
-        found = describe_signal(M, self._V, self._Ry, self._mean, self._floor)
+        sizes = self._residuals.carrier_sizes()
+        found = describe_signal(Y, sizes, self._Ry, self._mean, self._floor)
         rough = BLOCKS_PER_ROW * L > M
         self._signal_whitener = None if rough else try_whitening(self._Ry, worst=1 / FLOOR)
         return found
 
+    def _without_outliers(self, Y: Floats) -> Floats:
+        """Leave clicks and hot pixels out of Y and of the model, or they would swamp Rz."""
+        weights = 1 / (self._Ry.diagonal() + 1e-300)
+        signal = weights @ np.square(self._residuals.carrier_sizes()).sum(1)
+        loudness = np.maximum(np.einsum("l,lm,lm->m", weights, self._Y, self._Y), signal)
+        rank = len(loudness) - 1 - most_outliers(len(loudness))
+        kept = loudness <= OUTLIER_RATIO * np.partition(loudness, rank)[rank]
+        stacks = {name: stack[kept] for name, stack in self._model.stacks.items()}
+        self._model = self._model.with_stacks(stacks)
+        return Y.compress(kept, 1)
+
     def _remove_offset(self) -> Floats:
         """Start from the mean of Y. Bits that lean one way add to that, so correct it by turns."""
         Y, offset = self._Y, self._mean
-        for _ in range(ROUNDS):
+        if self._take(Y - offset[:, None]) & HAS_OUTLIERS:  # which the constant had hidden
+            Y = self._without_outliers(Y)
+            offset = Y.mean(1)
             self._take(Y - offset[:, None])
-            _, sums = _residual_sums(self._Y, self._V, self._rounds(search=True).bits)
-            offset = offset + sums / Y.shape[1]
-        self._take(Y - offset[:, None])
+        for _ in range(ROUNDS):
+            bits = self._rounds(search=True).bits
+            offset = offset + residual_sums(self._Y, bits, self._model.V).values / Y.shape[1]
+            self._take(Y - offset[:, None])
         return offset
 
-    def signal_whitener(self) -> Floats | None:
-        """The whitener of the sample Ry, or None where that is too rough or singular."""
-        return None if self._signal_whitener is None else self._scaled(self._signal_whitener)
+    def _implied_by_Ry(self) -> Noise:
+        """Return Ry - V V', with Ry scaled up until that is positive definite.
 
-    def noise_whitener(self, *, search: bool = False) -> Floats:
-        """Decode, take the second moment of Y - V B, and decode again with that.
-
-        The first round decodes by SMI-MMSE, and the others by SIC. With `search`, the last uses
-        the sphere decoder instead where it is cheap, and one round fewer is enough.
+        For any scale, ZF and MMSE under this noise have the signs of the paper's filters from Ry.
         """
-        return self._scaled(self._fit(search=search).whitener)
+        V = self._residuals.common_carriers
+        signal = V @ V.T
+        covariance = self._Ry - signal
+        excess = 3 * (V.shape[1] / self._Y.shape[1]) ** 0.5  # B B' / M is about so far from I
+        while (whitener := try_whitening(covariance, worst=1 / FLOOR)) is None:
+            covariance = (1 + excess) * self._Ry - signal
+            excess *= 4
+        return Noise(covariance, whitener)
 
-    def energies(self) -> Floats:
-        """The squared whitened length of each residual that the estimate with `search` rests on."""
-        whitener, bits = self._fit(search=True)
-        return energies(self._Y, bits, self._V, whitener)
-
-    def _fit(self, *, search: bool) -> _NoiseFit:
+    def _fit(self, *, search: bool) -> _Fit:
+        search = search and self._model.V.shape[-1] <= CHEAP_SEARCH
         if search not in self._fits:
             self._fits[search] = self._rounds(search=search)
         return self._fits[search]
 
-    def _rounds(self, *, search: bool) -> _NoiseFit:
-        search = search and self._V.shape[1] <= CHEAP_SEARCH
+    def _rounds(self, *, search: bool) -> _Fit:
+        search = search and self._model.V.shape[-1] <= CHEAP_SEARCH
         fit = self._fit_all_blocks(search=search)
-        if is_partly_marked(self._Y, fit.bits, self._V, fit.whitener):
+        if is_partly_marked(self._residuals, fit.bits, fit.noise.whitener):
             return self._fit_marked_blocks(fit, search=search)
         return fit
 
-    def _whitener_of(self, covariance: Floats, blocks: int) -> Floats:
-        return steady_whitener(covariance, blocks, self._floor + FLOOR * covariance.diagonal())
+    def _fit_all_blocks(self, *, search: bool) -> _Fit:
+        """The first round decodes by SMI-MMSE, or as in white noise if Ry is too rough for that."""
+        L, M = self._Y.shape
+        start = self._signal_whitener
+        steps = _steps(from_Ry=start is not None, search=search)
+        T = np.eye(L) / self._floor.max() ** 0.5 if start is None else start.copy()
+        slab = Slab.of(self._Y, self._model.V.shape[-1])
+        noise = Noise(np.empty((L, L)), T)
+        rounds = Rounds(self._Ry, self._floor, slab, noise.covariance, noise.whitener)
+        round_ = 0
+        while (round_ := self._residuals.run_in_kernel(steps, round_, rounds)) < len(steps):
+            step = steps[round_]
+            self._decode(slab, self._implied_by_Ry() if step == MMSE else noise, step)
+            Rz = self._residuals.second_moment(rounds, is_first=round_ == 0)
+            if Rz is None:  # so the later rounds would change nothing either
+                break
+            noise.covariance[:], noise.whitener[:], _ = self._regularised(Rz, M)
+            round_ += 1
+        return _Fit(noise, slab.bits)
 
-    def _blind_to_gain(self, gain_variance: float) -> Floats:
-        """A whitener that counts some of V V' as noise. The more, the more like ZF it decodes."""
-        covariance = self._Ry + gain_variance * self._V @ self._V.T
-        return self._whitener_of(covariance / (1 + gain_variance), self._Y.shape[1])
-
-    def _fit_marked_blocks(self, of_all_blocks: _NoiseFit, *, search: bool) -> _NoiseFit:
+    def _fit_marked_blocks(self, of_all_blocks: _Fit, *, search: bool) -> _Fit:
         """Start again from Ry. If many blocks hold V b, go on with their residuals alone."""
-        Y, V = self._Y, self._V
-        slab = Slab.of(Y, V.shape[1])
-        signal_whitener = self._whitener_of(self._Ry, Y.shape[1])
+        K = self._model.V.shape[-1]
+        slab = Slab.of(self._Y, K)
+        signal_whitener = self._regularised(self._Ry, self._Y.shape[1]).whitener
 
-        def coverage_under(T: Floats, method: int) -> Coverage:
-            self._decode(slab, T, method)
-            return Coverage.of(Y, slab.bits, V, signal_whitener)
+        def coverage_under(noise: Noise, step: int) -> Coverage:
+            self._decode(slab, noise, step)
+            return Coverage.of(self._residuals, slab.bits, signal_whitener)
 
         coverage = coverage_under(self._blind_to_gain(MOST_GAIN_VARIANCE), SIC)
-        T = self._blind_to_gain(coverage.gain_variance())
+        gain_variance = coverage.gain_variance()
+        noise = self._blind_to_gain(gain_variance)
+        if coverage.halved.any():  # only a clipped mark repays a covariance for each block
+            noise = noise._replace(gain_variance=gain_variance / (1 + gain_variance))
         for _ in range(PARTIAL_ROUNDS):
-            coverage = coverage_under(T, SEARCH if search else SIC)
+            coverage = coverage_under(noise, SEARCH if search else SIC)
             if not coverage.is_wide():
                 break
-            marked = coverage.marked
-            count = int(np.count_nonzero(marked))
-            products, _ = _residual_sums(Y.compress(marked, 1), V, slab.bits.compress(marked, 1))
-            T = self._whitener_of(products / count, count)
-        if V.shape[1] > DEEP_SEARCH:
+            noise = self._noise_of_blocks(coverage.marked, slab.bits)
+        if K > DEEP_SEARCH:
             sure = coverage.whole | coverage.halved
             if np.array_equal(slab.bits[:, sure], of_all_blocks.bits[:, sure]):
                 return of_all_blocks
-        return _NoiseFit(T, slab.bits * coverage.marked)
+        return _Fit(noise, slab.bits * coverage.marked)
 
-    def _fit_all_blocks(self, *, search: bool) -> _NoiseFit:
-        Y, V, start = self._Y, self._V, self._signal_whitener
-        L, M = Y.shape
-        K = V.shape[1]
-        methods = _methods(from_Ry=start is not None, search=search)
-        T = np.eye(L) / self._floor.max() ** 0.5 if start is None else start.copy()
-        slab = Slab.of(Y, K)
-        state = T, slab.bits, np.empty((K, ceil_div(M, 64)), np.int64), np.empty((K, L))
-        plan = np.empty((K, L)), np.zeros((K, K)), np.empty(K, np.int64)
-        room = *plan, slab.status, np.empty((L, L)), np.empty(L), np.zeros(2, np.int64)
-        budget = patience(K) if Y.size * K <= MOST_IN_ONE_CALL else 0
-        round_, decoded = 0, False
-        while True:
-            problem = Y, V, self._Ry, self._floor, methods, round_, decoded, budget
-            round_ = estimate_noise(*problem, *state, *room)
-            decoded = True
-            if round_ == FINISHED:
-                return _NoiseFit(T, slab.bits)
-            self._decode(slab, T, methods[round_])
+    def _noise_of_blocks(self, chosen: Flags, bits: Bits) -> Noise:
+        count = int(np.count_nonzero(chosen))
+        V = carriers_of(self._model.V, chosen)
+        sums = residual_sums(self._Y.compress(chosen, 1), bits.compress(chosen, 1), V)
+        return self._regularised(sums.products / count, count)
 
-    def _decode(self, slab: Slab, T: Floats, method: int) -> None:
-        """A round that needs threads, or more than the float32 kernels."""
-        V, workers = self._V, self._workers
-        if method == MMSE:
-            run_sweep(matched_plan(V, T), slab, feedback=False, workers=workers)
-        elif method == SIC:
-            run_sweep(tree_plan(V, T), slab, feedback=True, workers=workers)
-        else:
-            plan = tree_plan(V, T, search=True)
-            run_search(plan, slab, max_nodes=DEFAULT_MAX_NODES, workers=workers)
+    def _blind_to_gain(self, gain_variance: float) -> Noise:
+        """Count some of V V' as noise. The more of it, the more like ZF a detector decodes."""
+        V = self._residuals.common_carriers
+        covariance = self._Ry + gain_variance * V @ V.T
+        return self._regularised(covariance / (1 + gain_variance), self._Y.shape[1])
+
+    def _regularised(self, moment: Floats, blocks: int) -> Noise:
+        covariance, T = np.empty(moment.shape), np.empty(moment.shape)
+        regularise_and_whiten(moment, blocks, self._floor, np.empty(len(moment)), covariance, T)
+        return Noise(covariance, T)
+
+    def _decode(self, slab: Slab, noise: Noise, step: int) -> None:
+        detector_for(noise.applied_to(self._model), _DECODERS[step]).run(slab, self._workers)

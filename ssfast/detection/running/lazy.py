@@ -5,19 +5,19 @@ import numpy as np
 from ...core.checks import Floats, Reals, real_array
 from ...core.results import DecodeResult
 from ...core.stacks import DaskArray, is_lazy
-from ..detectors import Detector, estimated_detector
-from ..engines.stack.engine import PerBlock
-from ..engines.stack.reader import BlockModel
-from ..noise.estimate import NoiseEstimate, sample_for
+from ..methods import METHODS
+from ..methods.detector import detector_for
+from ..model import Model
+from ..noise.estimate import FittedNoise, NoiseEstimate
 from ..noise.sampling import Sample
 from ..options import Options
-from ..per_block.noise import StackNoise, stack_sample
-from ..whitening import Whitener
 from .stream import run_detector
+
+Stacks = dict[str, Reals]
 
 
 def lazy_matrix(Y: DaskArray) -> DaskArray:
-    """Checked, and with whole blocks in each chunk."""
+    """Check a lazy Y, and return it with whole blocks in each chunk."""
     real_array("Y", np.empty(0, Y.dtype))
     Y = Y[:, None] if Y.ndim == 1 else Y
     if Y.ndim != 2 or np.isnan(Y.shape).any():
@@ -25,87 +25,60 @@ def lazy_matrix(Y: DaskArray) -> DaskArray:
     return Y.rechunk({0: -1})
 
 
-def _estimate(Y: Reals, V: Floats, sample: Sample, options: Options) -> Detector:
+def _estimate(
+    Y: Reals, stacks: Stacks, model: Model, sample: Sample, options: Options
+) -> FittedNoise:
     Y = real_array("Y", Y)  # a mask shows only once a chunk is computed
-    return estimated_detector(V, NoiseEstimate(Y, V, sample, workers=1), options)
-
-
-def _estimate_for_stack(Y: Reals, V: Reals, blocks: Reals) -> StackNoise:
-    return StackNoise(real_array("Y", Y), real_array("V", V), blocks, workers=1)
-
-
-def _chunk_detector(
-    V: Reals, noise: Whitener | StackNoise | None, first: int, options: Options
-) -> Detector:
-    if isinstance(noise, StackNoise):
-        return noise.detector(BlockModel(V, None, first), options)
-    return PerBlock(BlockModel(V, noise, first), options)
+    return NoiseEstimate(Y, model.with_stacks(stacks).computed(), sample, 1).fitted(options)
 
 
 def _decode_chunk(
-    Y: Reals, detector: Detector | None, options: Options, K: int, first: int
+    Y: Reals, stacks: Stacks, model: Model, noise: FittedNoise | None, options: Options, first: int
 ) -> DecodeResult:
+    model = model.with_stacks(stacks, first)
+    model = model if noise is None else noise.applied_to(model)
+    detector = detector_for(model, options) if Y.shape[1] else None
+    bits = np.empty((model.V.shape[-1], Y.shape[1]), np.int8)
     # One thread a task: Dask already runs a task on each core.
-    bits = np.empty((K, Y.shape[1]), np.int8)
     return run_detector(detector, options, real_array("Y", Y), bits, workers=1, first=first)
 
 
-def _shared_detector(
-    Y: DaskArray, V: Floats, options: Options, detector: Detector | None
-) -> object:
-    from dask import delayed
-
-    if detector is not None or not Y.shape[1]:
-        return delayed(detector, traverse=False)
-    sample = sample_for(V, Y.shape[1])
-    settings = (delayed(each, traverse=False) for each in (sample, options))
-    return delayed(_estimate)(sample.taken(Y, axis=1), V, *settings)
-
-
-def _chunk_detectors(
-    Y: DaskArray, model: BlockModel, options: Options, firsts: list[int]
-) -> list[object]:
-    """Each stack is cut as Y is."""
+def _chunks_of(stack: DaskArray, sizes: tuple[int, ...]) -> list[Reals]:
+    """Cut a stack into delayed chunks, of these numbers of blocks."""
     import dask.array as da
-    from dask import delayed
 
-    def cut(part: Whitener | None) -> list[object]:
-        if np.ndim(part) < 3:  # type: ignore[arg-type]
-            return [part] * len(firsts)
-        chunks = Y.chunks[1], -1, -1
-        stack: DaskArray = part
-        # With a name, Dask would read the whole of a mapped stack to hash it.
-        lazy = stack.rechunk(chunks) if is_lazy(stack) else da.from_array(stack, chunks, name=False)
-        return list(lazy.to_delayed().ravel())
-
-    noises = cut(model.noise)
-    if model.noise is None and Y.shape[1]:
-        sample = stack_sample(model.V.shape)
-        taken = sample.taken(Y, axis=1), sample.taken(model.V, axis=0)
-        noises = [delayed(_estimate_for_stack)(*taken, sample.numbers())] * len(firsts)
-    settings = delayed(options, traverse=False)
-    chunks = zip(cut(model.V), noises, firsts, strict=True)
-    return [delayed(_chunk_detector)(*chunk, settings) for chunk in chunks]
+    chunks = sizes, -1, -1
+    # With a name, Dask would read the whole of a mapped stack to hash it.
+    lazy = stack.rechunk(chunks) if is_lazy(stack) else da.from_array(stack, chunks, name=False)
+    return list(lazy.to_delayed().ravel())
 
 
 def decode_lazily(
-    Y: DaskArray, V: Reals, options: Options, detector: Detector | None, model: BlockModel | None
+    Y: DaskArray, model: Model, options: Options, noise_cov: Floats | float | None
 ) -> DecodeResult:
     """Build the graph and compute nothing. One task estimates the noise for all the chunks."""
     import dask.array as da
     from dask import delayed
 
-    K, sizes = V.shape[-1], Y.chunks[1]
-    firsts = np.cumsum((0, *sizes[:-1])).tolist()
-    if model is None:
-        detectors = [_shared_detector(Y, V, options, detector)] * len(sizes)
-    else:
-        detectors = _chunk_detectors(Y, model, options, firsts)
+    (L, M), K = Y.shape, model.V.shape[-1]
+    sizes = Y.chunks[1]
+    # Each task gets its own part of the stacks, so the model that all of them share has none.
+    no_blocks = {name: np.empty((0, *stack.shape[1:])) for name, stack in model.stacks.items()}
+    shared_model = delayed(model.with_stacks(no_blocks), traverse=False)
     settings = delayed(options, traverse=False)
-    results = [
-        delayed(_decode_chunk)(chunk, own, settings, K, first)
-        for chunk, own, first in zip(Y.to_delayed().ravel(), detectors, firsts, strict=True)
-    ]
+    noise = None
+    if model.noise is None and M:
+        sample = model.sample(M)
+        taken = sample.taken(Y, axis=1), model.taken(sample).stacks
+        noise = delayed(_estimate)(*taken, shared_model, delayed(sample, traverse=False), settings)
+        noise_cov = da.from_delayed(noise.noise.covariance, (L, L), np.float64)
+
+    stacks = {name: _chunks_of(stack, sizes) for name, stack in model.stacks.items()}
+    firsts = np.cumsum((0, *sizes[:-1])).tolist()
+    results = []
+    for n, (chunk, first) in enumerate(zip(Y.to_delayed().ravel(), firsts, strict=True)):
+        own = {name: chunks[n] for name, chunks in stacks.items()}
+        results.append(delayed(_decode_chunk)(chunk, own, shared_model, noise, settings, first))
 
     def field(name: str, rows: tuple[int, ...], dtype: type) -> DaskArray:
         chunks = zip(results, sizes, strict=True)
@@ -114,7 +87,8 @@ def decode_lazily(
 
     return DecodeResult(
         field("bits", (K,), np.int8),
-        field("exact", (), np.bool_) if options.method == "sd" else None,
+        field("exact", (), np.bool_) if METHODS[options.method].is_exact else None,
         field("nodes", (), np.int64) if options.count_nodes else None,
         field("llr", (K,), np.float64) if options.soft else None,
+        noise_cov,
     )

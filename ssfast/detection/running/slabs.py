@@ -26,13 +26,37 @@ class Slab(NamedTuple):
     bits: Bits
     status: NDArray[np.uint8]  # in the end 1 for an exact answer, and otherwise 0
     first: int = 0  # the first block's number, for error messages
+    nodes: NDArray[np.int64] | None = None
+    llr: Floats | None = None
 
     @classmethod
     def of(cls, Y: Floats, K: int) -> "Slab":
         return cls(Y, np.empty((K, Y.shape[1]), np.int8), np.empty(Y.shape[1], np.uint8))
 
+    def cut(self, start: int, stop: int) -> "Slab":
+        """Return a view of these blocks, which are counted from the slab's first."""
+        own = slice(start, stop)
+        return Slab(
+            self.Y[:, own],
+            self.bits[:, own],
+            self.status[own],
+            self.first + start,
+            None if self.nodes is None else self.nodes[own],
+            None if self.llr is None else self.llr[:, own],
+        )
+
+    def pieces_to_copy(self) -> Iterator["Slab"]:
+        """Yield the slab in pieces that are small enough for temporary copies."""
+        step = _whole_tiles(COPIED, len(self.Y), len(self.bits))
+        return (self.cut(start, start + step) for start in range(0, len(self.status), step))
+
     def require_finite(self) -> None:
         require_finite("Y", self.Y, range(self.first, self.first + self.Y.shape[1]))
+
+
+def _whole_tiles(elements: int, L: int, K: int) -> int:
+    """Count blocks in whole tiles of the kernels, so that no cut changes how they are grouped."""
+    return max(1, elements // max(L, K, 8) // 1024) * 1024
 
 
 def _columns(array: Reals, blocks: NDArray[np.intp]) -> Reals:
@@ -55,6 +79,13 @@ def parts_of(slab: Slab, chosen: NDArray[np.bool_]) -> Iterator[tuple[NDArray[np
 
 def has_contiguous_rows(array: Reals) -> bool:
     return array.strides[1] == array.itemsize and array.flags.aligned
+
+
+def is_one_slab(Y: Reals, bits: Bits) -> bool:
+    """Say whether the kernels can take these arrays as they are, all at once."""
+    if not (0 < Y.size + bits.size <= COPIED and Y.dtype in _KERNEL_DTYPES):
+        return False
+    return Y.flags.carray and bits.flags.c_contiguous and type(bits) is np.ndarray
 
 
 def _shared_mapping(array: Reals) -> mmap.mmap | None:
@@ -88,8 +119,7 @@ def slabs(Y: Reals, K: int, *, small: bool, paced: bool) -> Iterator[tuple[slice
     elements = COPIED if small or not in_place else IN_PLACE
     if Y.size > MAPPED and is_mapped(Y):
         elements = min(elements, MAPPED)
-    # A whole number of the kernels' tiles, so that slabs never change how blocks are grouped.
-    most = max(1, elements // max(L, K, 8) // 1024) * 1024
+    most = _whole_tiles(elements, L, K)
     least = 1024 if K <= 16 else 256
     start = 0
     step = least if paced else most

@@ -5,15 +5,16 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.checks import Bits, Progress, Reals
+from ...core.checks import Bits, Floats, Progress, Reals
 from ...core.results import DecodeResult
-from ..detectors import Centred, Detector
+from ..methods import METHODS
+from ..methods.detector import Detector
 from ..options import Options
-from .slabs import RATIOS_UNFINISHED, Slab, has_contiguous_rows, release_pages, slabs
+from .slabs import RATIOS_UNFINISHED, Slab, has_contiguous_rows, is_one_slab, release_pages, slabs
 
 
 def _warn_of_unfinished(status: NDArray[np.uint8], max_nodes: int) -> None:
-    """It leaves 1 for each block whose searches all finished, and 0 for the others."""
+    """Warn of searches that ran out, and leave a status of 1 only where all of them finished."""
     only_ratios = status == RATIOS_UNFINISHED
     for blocks, consequence in (
         (status == 0, "and hold the best point found, which may not be the nearest"),
@@ -38,44 +39,62 @@ def run_detector(
     Y: Reals,
     bits: Bits,
     workers: int,
+    *,
     first: int = 0,
     progress: Progress | None = None,
+    noise_cov: Floats | float | None = None,
 ) -> DecodeResult:
-    """`detector` may be None only when there are no blocks. `first` numbers Y[:, 0] in messages."""
+    """Decode Y into `bits`. `detector` may be None only when there are no blocks.
+
+    `first` is the number of Y's first block in messages. `noise_cov` is only for the result.
+    """
     K, M = bits.shape
-    exact = np.empty(M, np.bool_) if options.method == "sd" else None
+    exact = np.empty(M, np.bool_) if METHODS[options.method].is_exact else None
     nodes = np.empty(M, np.int64) if options.count_nodes else None
     llr = np.empty((K, M)) if options.soft else None
+    if detector is None:
+        return DecodeResult(bits, exact, nodes, llr, noise_cov)
+    if progress is None and is_one_slab(Y, bits):
+        status = np.empty(M, np.uint8) if exact is None else exact.view(np.uint8)
+        detector.run(Slab(Y, bits, status, first, nodes, llr), workers)
+    else:
+        result = DecodeResult(bits, exact, nodes, llr)
+        _run_slab_by_slab(detector, options, Y, result, workers, first, progress)
+    if exact is not None and (llr is not None or np.count_nonzero(exact) < M):
+        _warn_of_unfinished(exact.view(np.uint8), options.max_nodes)
+    return DecodeResult(bits, exact, nodes, llr, noise_cov)
+
+
+def _run_slab_by_slab(
+    detector: Detector,
+    options: Options,
+    Y: Reals,
+    result: DecodeResult,
+    workers: int,
+    first: int,
+    progress: Progress | None,
+) -> None:
+    bits = result.bits
+    K, M = bits.shape
     direct = has_contiguous_rows(bits)
-    small = (
-        not direct
-        or options.soft
-        or options.count_nodes
-        or options.tune
-        or options.radius == "mmse"
-        or isinstance(detector, Centred)
+    paced = progress is not None
+    has_temporaries = (
+        options.soft or options.count_nodes or options.tune or options.radius == "mmse"
     )
-    for blocks, part in slabs(Y, K, small=small, paced=progress is not None):
-        assert detector is not None
+    for blocks, part in slabs(Y, K, small=has_temporaries or not direct, paced=paced):
         size = part.shape[1]
         slab = Slab(
             part,
             np.asarray(bits[:, blocks]) if direct else np.empty((K, size), np.int8),
-            np.empty(size, np.uint8) if exact is None else exact[blocks].view(np.uint8),
+            np.empty(size, np.uint8) if result.exact is None else result.exact[blocks].view("u1"),
             first + blocks.start,
+            None if result.nodes is None else result.nodes[blocks],
+            None if result.llr is None else result.llr[:, blocks],
         )
-        detector.run(
-            slab,
-            workers,
-            None if nodes is None else nodes[blocks],
-            None if llr is None else llr[:, blocks],
-        )
+        detector.run(slab, workers)
         if not direct:
             bits[:, blocks] = slab.bits
         if size < M:
             release_pages(bits[:, blocks])
         if progress is not None:
             progress(blocks.start + size, M)
-    if exact is not None and (llr is not None or np.count_nonzero(exact) < M):
-        _warn_of_unfinished(exact.view(np.uint8), options.max_nodes)
-    return DecodeResult(bits, exact, nodes, llr)

@@ -5,7 +5,7 @@ from numba import float64, int8, int64
 from ...core.checks import Bits, Floats
 from ..simd.aliases import Indices, Space
 from ..simd.compiler import kernel, reads, writes
-from ..simd.lanes import Lanes, bitmask, count_ones, fill
+from ..simd.lanes import Lanes, fill
 from ..simd.memory import load_some, row, scratch, store
 
 RUN = 16  # consecutive blocks
@@ -18,7 +18,6 @@ DOUBLES = Lanes(float64, RUN)
     reads(float64),
     reads(float64),
     reads(int64, 1),
-    float64,
     writes(float64),
 )
 def block_gains(
@@ -27,22 +26,19 @@ def block_gains(
     V: Floats,
     T: Floats,
     starts: Indices,
-    low: float,
     gains: Floats,
     space: Space,
-) -> int:
-    """The g that minimises |T (y - g V b)|: near 1 in a marked block, and near 0 in another.
+) -> None:
+    """Find the g that minimises |T (y - g V b)|: near 1 in a marked block, and near 0 in another.
 
     Y : L x M. B : K x M. V : L x K. T : L x L, lower triangular.
     gains : a row of RUN blocks for each of `starts`. It is NaN past the last block.
-    Returns how many of them are under `low`.
     """
     L, M = Y.shape
     K = len(B)
     bits = scratch(space, DOUBLES, K)
     y = scratch(space, DOUBLES, L)
     signal = scratch(space, DOUBLES, L)
-    count = 0
     for run in range(len(starts)):
         m = starts[run]
         for k in range(K):
@@ -59,7 +55,4 @@ def block_gains(
                 white_signal += row(T, i)[j] * signal[j]
             correlation += white_y * white_signal
             energy += white_signal * white_signal
-        gain = correlation / energy
-        store(row(gains, run), 0, gain)
-        count += count_ones(bitmask(gain < low))
-    return count
+        store(row(gains, run), 0, correlation / energy)

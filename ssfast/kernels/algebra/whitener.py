@@ -2,17 +2,23 @@
 
 import math
 
-from numba import boolean, float64
+from numba import boolean, float64, int64, void
 
 from ...core.checks import Floats
 from ..simd.aliases import Float64Pointer, Space
-from ..simd.compiler import helper, kernel, reads, writes
+from ..simd.compiler import callable_in_kernels, helper, kernel, reads, writes
 from ..simd.memory import offset_by, row, scratch
 from .factor import STEP, combine, dot
 
 # For a covariance that a caller gives.
 MOST_ASYMMETRY = 1e-5  # float32 leaves less than this
 MOST_INFLATION = 3e7  # of a row by its whitener: rounding lets singular matrices get this far
+
+FLOOR = 1e-10  # the least noise that is assumed, relative to the power of the signal
+# For the test of whiteness. Set on short calls, in white noise and on photographs.
+WRONG_BITS_FACTOR = 1.5  # by which the residuals of wrong decisions raise its statistic
+CHANCE_DEVIATIONS = 3.5
+WHITENESS_POWER = 4  # with which the weight of white noise falls, once the test has failed
 
 
 @helper
@@ -76,3 +82,58 @@ def whiten(
             return rating
         times = min(100 * times, 1e300)
         plus = 100 * plus + 1e-300
+
+
+_whiten = callable_in_kernels(whiten)
+
+
+@helper
+def _whiteness(M: int, power: float, T: Floats) -> float:
+    """Return the weight that white noise of this power gets beside a second moment of M blocks.
+
+    T whitens the moment. Mauchly's statistic, with Bartlett's correction, is chi-squared in white
+    noise, and grows in step with M in any other.
+    """
+    L = len(T)
+    log_ratio = 0.0  # of the arithmetic and geometric means of the eigenvalues, times L
+    for i in range(L):
+        log_ratio += math.log(power * row(T, i)[i] ** 2)
+    statistic = (M - (2 * L * L + L + 2) / (6 * L)) * log_ratio
+    freedom = L * (L + 1) / 2 - 1
+    allowed = WRONG_BITS_FACTOR * freedom + CHANCE_DEVIATIONS * math.sqrt(2 * freedom)
+    return (allowed / statistic) ** WHITENESS_POWER if statistic > allowed else 1.0
+
+
+@kernel(
+    reads(float64),
+    int64,
+    reads(float64, 1),
+    writes(float64, 1),
+    *[writes(float64)] * 2,
+    returns=void,
+    calls=[whiten],
+)
+def regularise_and_whiten(
+    moment: Floats, M: int, floor: Floats, room: Floats, C: Floats, T: Floats, space: Space
+) -> None:
+    """Turn the second moment of M residuals into a covariance C, and fill T with its whitener.
+
+    C is drawn towards white noise where the blocks are few, or do not show that the noise is
+    coloured. Each variance is raised by its `floor`. moment, C, T : L x L. floor, room : L.
+    """
+    L = len(T)
+    power = 0.0
+    for i in range(L):
+        power += max(row(moment, i)[i], 0.0) / L
+        room[i] = floor[i] + FLOOR * row(moment, i)[i]
+    whiteness = min(1.0, (2 * L / M) ** 2)
+    can_be_tested = whiteness < 1.0 and power > 0.0
+    if can_be_tested and _whiten(moment, math.inf, room, False, T, space) < math.inf:
+        whiteness = max(whiteness, _whiteness(M, power, T))
+    for i in range(L):
+        for j in range(L):
+            row(C, i)[j] = (1 - whiteness) * row(moment, i)[j]
+        row(C, i)[i] += whiteness * power
+    _whiten(C, math.inf, room, True, T, space)
+    for i in range(L):
+        row(C, i)[i] += room[i]

@@ -1,7 +1,7 @@
 """Decode each block of a stack by the float64 kernels of a fixed V, as if it were the only one.
 
-That is some tens of times slower than gram_search.py. But it counts nodes, breaks ties and finds gaps
-just as a call for that block would.
+That is some tens of times slower than gram_search.py. But it counts nodes, breaks ties and finds
+gaps just as a call for that block would.
 """
 
 import math

@@ -7,10 +7,10 @@ from numba import float64
 from ...core.checks import Floats
 from ..algebra.factor import DOUBLES, STEP
 from ..algebra.whitener import MOST_ASYMMETRY, MOST_INFLATION, whiten
-from ..simd.aliases import Space
-from ..simd.compiler import callable_in_kernels, kernel, reads, writes
-from ..simd.lanes import fill
-from ..simd.memory import load_some, offset_by, row, scratch, store_some
+from ..simd.aliases import Float64Pointer, Space
+from ..simd.compiler import callable_in_kernels, helper, kernel, reads, writes
+from ..simd.lanes import fill, lane_numbers, where
+from ..simd.memory import load, load_some, offset_by, row, scratch, store, store_some
 
 _whiten = callable_in_kernels(whiten)
 
@@ -42,27 +42,54 @@ def find_whiteners(
     return M
 
 
+@helper
+def _four_rows(
+    T: Float64Pointer, L: int, i: int, given: Float64Pointer, width: int, white: Float64Pointer
+) -> None:
+    """Multiply rows i to i + 3 of T by one vector of columns. Four sums hide each one's latency."""
+    last = L - 1
+    second, third, fourth = min(i + 1, last) * L, min(i + 2, last) * L, min(i + 3, last) * L
+    a = b = c = d = fill(DOUBLES, 0.0)
+    for j in range(min(i + 4, L)):
+        entries = load(DOUBLES, given, j * width)
+        a += T[i * L + j] * entries
+        b += T[second + j] * entries
+        c += T[third + j] * entries
+        d += T[fourth + j] * entries
+    store(white, i * width, a)
+    store(white, (i + 1) * width, b)
+    store(white, (i + 2) * width, c)
+    store(white, (i + 3) * width, d)
+
+
 @kernel(*[reads(float64, layout="A")] * 3, writes(float64), writes(float64))
 def whiten_blocks(
     Y: Floats, V: Floats, T: Floats, white_Y: Floats, white_V: Floats, space: Space
 ) -> None:
-    """T y and T V for each block.
+    """Form T y and T V for each block.
 
     Y, white_Y : L x M. V, white_V : M x (L K). T : M x (L L), each lower triangular.
     """
     L, M = Y.shape
     K = V.shape[1] // L
-    size = L * K
+    width = (K // STEP + 1) * STEP  # of a row of [V, y]
+    given = scratch(space, float64, L * width)
+    white = scratch(space, float64, (L + 3) * width)
     for m in range(M):
         for i in range(L):
-            weights = offset_by(row(T, m), i * L)
-            y = 0.0
-            for j in range(i + 1):
-                y += weights[j] * row(Y, j)[m]
-            row(white_Y, i)[m] = y
+            for k in range(0, width, STEP):
+                entries = load_some(DOUBLES, row(V, m), i * K + k, (L - i) * K - k)
+                store(
+                    given,
+                    i * width + k,
+                    where(lane_numbers(DOUBLES) < K - k, entries, row(Y, i)[m]),
+                )
+        for i in range(0, L, 4):
+            for k in range(0, width, STEP):
+                _four_rows(row(T, m), L, i, offset_by(given, k), width, offset_by(white, k))
+        for i in range(L):
+            row(white_Y, i)[m] = white[i * width + K]
             for k in range(0, K, STEP):
-                total = fill(DOUBLES, 0.0)
-                for j in range(i + 1):
-                    total += weights[j] * load_some(DOUBLES, row(V, m), j * K + k, size - j * K - k)
                 # What runs on into the next row is overwritten in its turn.
-                store_some(row(white_V, m), i * K + k, total, size - i * K - k)
+                entries = load(DOUBLES, white, i * width + k)
+                store_some(row(white_V, m), i * K + k, entries, (L - i) * K - k)

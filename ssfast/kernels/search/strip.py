@@ -15,7 +15,7 @@ from ..simd.aliases import (
     NumbaType,
 )
 from ..simd.compiler import helper, reads, writes
-from ..simd.lanes import WIDTH, Lanes, bitmask, count_ones, fill, invert, where
+from ..simd.lanes import WIDTH, Lanes, bitmask, count_ones, fill, invert, lane_numbers, where
 from ..simd.memory import load_some, prefetch, row, store_some
 
 # Four registers a strip: enough independent sums to hide the latency of a multiply-add.
@@ -122,4 +122,5 @@ def write_trust(status: Bytes, m: int, trusted: Mask) -> int:
     """Mark each block SETTLED or IN_DOUBT. Returns how many are in doubt."""
     prefetch(row(status, 0), m + AHEAD + 64, 64)
     store_some(row(status, 0), m, trusted, len(status) - m)
-    return count_ones(bitmask(invert(trusted)))
+    present = lane_numbers(BYTES) < min(len(status) - m, STRIP)
+    return count_ones(bitmask(invert(trusted) & present))

@@ -1,64 +1,18 @@
-"""Log-likelihood ratios: for Gaussian noise of known covariance, and for a photograph's.
+"""The log-likelihood ratios of the one-pass methods, for one V."""
 
-In a photograph a few blocks are far louder than most. Its noise is taken as Student's t: Gaussian
-in each block, with a variance of its own, which the block's residual tells. The cost of a point at
-squared whitened distance d is (v + L) / 2 * log(v s + d), for v degrees of freedom and scale s.
-"""
-
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ....core.checks import Bits, Floats
 from ....core.llr import error_chances
-from ...noise.estimate import CHEAP_SEARCH, energies
+from ...methods import DEFAULT_MAX_NODES
+from ...noise.student import StudentNoise
 from ...plan import Plan, tree_plan
 from ...running.slabs import Slab
 from ...whitening import Whitener
 from .passes import run_sweep
-from .stages import DEFAULT_MAX_NODES, run_search
-
-DOUBTFUL = 2.0  # a ratio smaller than this
-# The search's ratios bend towards this, because on photographs the largest promise too much.
-CEILING = 128.0
-
-
-class StudentNoise:
-    """Fitted to the residuals of a sample."""
-
-    def __init__(self, V: Floats, whitener: Floats, sample_energies: Floats) -> None:
-        """The fit matches the mean and the variance of the logarithm of the energies."""
-        from scipy import special
-
-        self.V = V
-        self.whitener = whitener
-        L = len(whitener)
-        logs = np.log(np.maximum(sample_energies, 1e-4 * L))
-        excess = max(logs.var() - special.zeta(2, L / 2), 0.002)  # the trigamma of v / 2
-        freedom = max((1 + math.sqrt(1 + 2 * excess)) / excess, 1.0)
-        self.floor = math.exp(logs.mean() - special.digamma(L / 2) + special.digamma(freedom / 2))
-        self.exponent = (freedom + L) / 2
-
-    def loudness(self, Y: Floats, bits: Bits) -> Floats:
-        """v s + d, for each block."""
-        return self.floor + energies(Y, bits, self.V, self.whitener)
-
-    def margins(self, loudness: Floats, llr: float) -> Floats:
-        """The gap in squared distance that gives this ratio."""
-        return loudness * math.expm1(llr / (1 - llr / CEILING) / self.exponent)
-
-    def rate_gaps(self, gaps: Floats, loudness: Floats) -> None:
-        """Turn each bit's gap into the size of its ratio, in place."""
-        gaps /= loudness
-        np.log1p(gaps, out=gaps)
-        # The search has fitted some of the noise by its choice of the doubtful bits, so a block
-        # with several of them is louder than its residual shows.
-        doubtful = (gaps < DOUBTFUL / self.exponent).sum(0, dtype=np.int16)
-        discount = 1 + np.maximum(doubtful - 1, 0) / len(gaps)
-        divisors = gaps * (1 / CEILING)
-        divisors += discount / self.exponent
-        gaps /= divisors
+from .stages import CHEAP_SEARCH, run_search
 
 
 class ScaledLevels(NamedTuple):
@@ -84,15 +38,9 @@ class ScaledLevels(NamedTuple):
 
 
 class GaussianRatios:
-    """For ZF, MMSE and SIC in noise of known covariance. SIC's earlier decisions count as right."""
+    """The ratios in noise of known covariance. SIC's earlier decisions are taken as right."""
 
-    def __init__(self, filter: Floats, feedback: Floats | None = None) -> None:
-        """The ratios are `filter` @ Y - `feedback` @ B."""
-        self._filter = filter
-        self._feedback = feedback
-
-    @classmethod
-    def of(cls, plan: Plan, V: Floats, whitener: Whitener, *, feedback: bool) -> "GaussianRatios":
+    def __init__(self, plan: Plan, V: Floats, whitener: Whitener, *, feedback: bool) -> None:
         if feedback:
             weights = 2 * plan.R.diagonal()[:, None] / plan.scale / plan.scale
             W = plan.W
@@ -102,7 +50,8 @@ class GaussianRatios:
             own = response.diagonal()
             weights = (2 * own / (1 + ((response - np.diag(own)) ** 2).sum(1)))[:, None]
         rows = np.argsort(plan.order)
-        return cls((weights * W)[rows], (weights * R)[np.ix_(rows, rows)] if feedback else None)
+        self._filter = (weights * W)[rows]
+        self._feedback = (weights * R)[np.ix_(rows, rows)] if feedback else None
 
     def sizes(self, slab: Slab, workers: int) -> Floats:
         outputs = self._filter @ slab.Y
@@ -110,22 +59,23 @@ class GaussianRatios:
 
 
 class StudentRatios:
-    """For ZF, MMSE and SIC: each level's output is judged against its own block's loudness."""
+    """The ratios in estimated noise: each output is judged against its own block's loudness."""
 
-    def __init__(self, plan: Plan, noise: StudentNoise, *, feedback: bool) -> None:
+    def __init__(self, plan: Plan, V: Floats, noise: StudentNoise, *, feedback: bool) -> None:
+        self._V = V
         self._noise = noise
         self._order = plan.order
-        self._levels = levels = ScaledLevels.of(plan, noise.V, noise.whitener)
+        self._levels = levels = ScaledLevels.of(plan, V, noise.whitener)
         self._own = levels.response.diagonal()[:, None]
         left = (
             np.tril(levels.response, -1) if feedback else levels.response - np.diagflat(self._own)
         )
         self._interference = (left * left).sum(1, keepdims=True)
         self._spread = self._error_spread() if feedback else None
-        self._best = tree_plan(noise.V, noise.whitener, search=True)
+        self._best = tree_plan(V, noise.whitener, search=True)
 
     def _error_spread(self) -> Floats:
-        """[k, j]: the chance that SIC gets level k wrong, once its first error was at level j."""
+        """Return, at [k, j], the chance that SIC gets level k wrong after a first error at j."""
         from scipy.special import ndtr
 
         response = self._levels.response
@@ -140,7 +90,7 @@ class StudentRatios:
         return spread
 
     def _best_bits(self, Y: Floats, workers: int) -> Bits:
-        """The method's own errors would pass for loudness, so a better decoder measures that."""
+        """Decode Y by a better method, since this one's own errors would pass for loudness."""
         slab = Slab.of(Y, len(self._order))
         if len(self._order) <= CHEAP_SEARCH:
             run_search(self._best, slab, max_nodes=DEFAULT_MAX_NODES, workers=workers)
@@ -149,12 +99,14 @@ class StudentRatios:
         return slab.bits
 
     def sizes(self, slab: Slab, workers: int) -> Floats:
-        """K x M, in the order of V's columns."""
+        """Return the sizes of the ratios, as K x M in the order of V's columns."""
         noise, (W, R, response), own = self._noise, self._levels, self._own
         best = self._best_bits(slab.Y, workers)
         outputs = W @ slab.Y
         # Leave each level's own noise out of the loudness that it is judged against.
-        others = noise.loudness(slab.Y, best) - (outputs - response @ best[self._order]) ** 2
+        others = (
+            noise.loudness(slab.Y, self._V, best) - (outputs - response @ best[self._order]) ** 2
+        )
         width = np.maximum(others, noise.floor) + (2 * noise.exponent - 1) * self._interference
         centres = np.abs(outputs if self._spread is None else outputs - R @ slab.bits[self._order])
         sizes = noise.exponent * np.log1p(4 * own * centres / (width + (centres - own) ** 2))

@@ -17,14 +17,15 @@ from ...running.slabs import RATIOS_UNFINISHED, Slab, parts_of
 from .passes import THREAD_WORK, run_lockstep
 from .tuned import QUICK, THOROUGH, Effort, own_plans, tune
 
-DEFAULT_MAX_NODES = 10_000_000
+CHEAP_SEARCH = 16  # carriers: with up to so many, the search costs about as much as SIC
 LEAST_FOR_TUNING = 1000  # a budget of fewer nodes is spent sooner than a block is tuned
 SOFT_PATIENCE = 8  # soft output takes so many times more nodes before a block counts as hard
 LOCKSTEP_DEPTH = 40  # in a deeper tree, even a near tie is quicker to decide in a tree of its own
 
 
+@functools.cache
 def patience(K: int) -> int:
-    """The expansions after which a block leaves the shared tree.
+    """Return the expansions after which a block leaves the shared tree.
 
     The deeper the tree, the surer it is that a block that has taken this many will take far more.
     """
@@ -64,9 +65,12 @@ def run_own_trees(plan: Plan, slab: Slab, *, max_nodes: int, workers: int) -> No
 def run_search(plan: Plan, slab: Slab, *, max_nodes: int, workers: int) -> None:
     K = len(plan.R)
     budget = min(max_nodes // 2, patience(K))  # an expansion evaluates two nodes
-    problem = slab.Y, plan.W, plan.R, plan.order, budget
-    kernel = functools.partial(sphere_for(slab.Y.dtype), *problem, slab.bits, slab.status)
-    if not any(share(kernel, _threads(slab, workers))):
+    sphere = sphere_for(slab.Y.dtype)
+    problem = slab.Y, plan.W, plan.R, plan.order, budget, slab.bits, slab.status
+    if workers == 1:  # sharing would take as long as a short search
+        if not sphere(*problem, np.zeros(2, np.int64)):
+            return
+    elif not any(share(functools.partial(sphere, *problem), _threads(slab, workers))):
         return
     if max_nodes < LEAST_FOR_TUNING:
         for _, part in parts_of(slab, slab.status != SETTLED):

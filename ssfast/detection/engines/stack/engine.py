@@ -1,12 +1,11 @@
-"""The detector for a `BlockModel`. Each stage takes the blocks that the one before left unsettled.
+"""The two engines for stacks. Each stage takes the blocks that the one before left unsettled.
 
 1. All blocks, side by side in lanes: lanes.py.
-2. For "sd", a block at a time in float64, inside one kernel. It also counts nodes and finds gaps.
-3. The detector of a fixed V, from Python: for hard blocks, extreme ones, and those in error.
+2. For the search, a block at a time in float64, inside one kernel.
+3. The engine for one V, from Python: for hard blocks, extreme ones, and those in error.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,128 +13,191 @@ from numpy.typing import NDArray
 
 from ....core.checks import Bits, Flags, Floats, require_finite
 from ....core.parallel import Control
-from ....core.stacks import signal_of
 from ....kernels.per_block.alone import gaps_alone, search_alone
+from ....kernels.per_block.one_pass import decide_groups
 from ....kernels.search.strip import HARD, IN_DOUBT, SETTLED
-from ...detectors import LLR_CLIP, Nodes, detector_for
-from ...noise.estimate import CHEAP_SEARCH
+from ...noise.student import StudentNoise
 from ...options import Options, checked_options
-from ...plan import ORDERING_CODES, tree_plan
+from ...plan import NO_MATRIX, ORDERING_CODES
 from ...running.slabs import Slab
-from ..shared.ratios import StudentNoise
-from ..shared.stages import SOFT_PATIENCE, find_gaps, patience
-from .lanes import TILE_VALUES, decode_in_lanes, for_each_tile
-from .reader import BlockModel
+from ...whitening import Whitener
+from ..filters import Filter, Form
+from ..shared.engine import SharedOnePass, SharedSearch
+from ..shared.stages import CHEAP_SEARCH, SOFT_PATIENCE, patience
+from .lanes import DOUBLE, SINGLE, TILE_VALUES, GramSearch, for_each_gram, for_each_tile
+from .reader import StackReader
 
 MOST_IN_A_PART = 256  # blocks: some milliseconds of work, so that threads finish together
 
 
-class CheckedBlocks(NamedTuple):
-    """Checked float64 copies of some blocks."""
+class Part(NamedTuple):
+    """Checked float64 copies of some of a slab's blocks."""
 
     blocks: NDArray[np.intp]
     Y: Floats
     V: Floats
     T: Floats
 
-    def whitener(self, m: int) -> float | Floats:
-        return self.T[m].item() if self.T.shape[1] == 1 else self.T[m].copy()
-
     def room_for_a_plan(self) -> tuple[Floats, Floats, NDArray[np.int64]]:
         _, L, K = self.V.shape
         return np.empty((K, L)), np.empty((K, K)), np.empty(K, np.int64)
 
 
-class _SlabDecoding:
-    """The decoding of one slab, with a model of just its blocks."""
+def _for_each_part(
+    reader: StackReader,
+    slab: Slab,
+    chosen: Flags,
+    work: Callable[[Part], None],
+    workers: int,
+    most: int = MOST_IN_A_PART,
+) -> None:
+    """Call `work` with copies of the chosen blocks, at most so many at a time."""
+    if not chosen.any():
+        return
+    blocks = chosen.nonzero()[0]
+    L, K = reader.V.shape[-2:]
 
-    def __init__(self, model: BlockModel, options: Options, slab: Slab, workers: int) -> None:
-        self._model = model
-        self._options = options
-        self._slab = slab
-        self._workers = workers
+    def copy_and_work(these: slice, _: Control) -> None:
+        own = blocks[these]
+        Y = np.ascontiguousarray(slab.Y[:, own], np.float64)
+        V = reader.carriers(own)
+        T = reader.whiteners(own, len(own)).copy()
+        require_finite("Y", Y, own + slab.first)
+        work(Part(own, Y, V, T))
 
-    def _each_part(
-        self, chosen: Flags, work: Callable[[CheckedBlocks], None], most: int = MOST_IN_A_PART
-    ) -> None:
-        if not chosen.any():
-            return
-        model = self._model
-        slab = self._slab
-        blocks = chosen.nonzero()[0]
-        L, K = model.V.shape[-2:]
+    size = max(1, min(most, TILE_VALUES // (L * max(L, K))))
+    for_each_tile(copy_and_work, len(blocks), size, workers)
 
-        def copy_and_work(these: slice, _: Control) -> None:
-            own = blocks[these]
-            Y = np.ascontiguousarray(slab.Y[:, own], np.float64)
-            V = model.carriers(own)
-            T = model.whiteners(own, len(own)).copy()
-            require_finite("Y", Y, own + slab.first)
-            work(CheckedBlocks(own, Y, V, T))
 
-        size = max(1, min(most, TILE_VALUES // (L * max(L, K))))
-        for_each_tile(copy_and_work, len(blocks), size, self._workers)
+def _for_each_block(
+    reader: StackReader,
+    slab: Slab,
+    chosen: Flags,
+    work: Callable[[Floats, Whitener, Slab], None],
+    workers: int,
+    most: int = 1,
+) -> None:
+    """Call `work` with each chosen block's carriers, its whitener, and a slab of it alone."""
 
-    def _search_alone(self, part: CheckedBlocks, max_nodes: int, nodes: Nodes | None) -> None:
-        options, slab = self._options, self._slab
-        K = len(slab.bits)
-        counts = np.empty(len(part.blocks), np.int64)
-        found = Slab.of(part.Y, K)
-        form = ORDERING_CODES[options.ordering], options.regularize, options.radius == "mmse"
-        results = found.bits, found.status, counts, np.zeros(2, np.int64)
-        budget = float(max(max_nodes, K))
-        search_alone(part.Y, part.V, part.T, *form, budget, *part.room_for_a_plan(), *results)
-        slab.bits[:, part.blocks] = found.bits
-        slab.status[part.blocks] = found.status
-        if nodes is not None:
-            nodes[part.blocks] = counts
-
-    def _as_fixed(self, part: CheckedBlocks, nodes: Nodes | None, llr: Floats | None) -> None:
-        options = replace(self._options, soft=llr is not None)
-        slab = self._slab
+    def one_by_one(part: Part) -> None:
         for n, m in enumerate(part.blocks):
-            own = slice(m, m + 1)
-            one = Slab(part.Y[:, n : n + 1], slab.bits[:, own], slab.status[own], slab.first + m)
+            whitener = part.T[n].item() if part.T.shape[1] == 1 else part.T[n].copy()
+            alone = slab.cut(m, m + 1)._replace(Y=part.Y[:, n : n + 1])
             try:
-                detector = detector_for(part.V[n], part.whitener(n), options)
+                work(part.V[n], whitener, alone)
             except ValueError as error:
-                raise ValueError(f"block {one.first}: {error}") from None
-            detector.run(
-                one, 1, None if nodes is None else nodes[own], None if llr is None else llr[:, own]
-            )
+                raise ValueError(f"block {alone.first}: {error}") from None
 
-    def one_pass(self, llr: Floats | None) -> None:
-        decode_in_lanes(self._model, self._options, self._slab, llr, self._workers)
-        doubtful = self._slab.status != SETTLED
-        self._each_part(doubtful, lambda part: self._as_fixed(part, None, llr))
+    _for_each_part(reader, slab, chosen, one_by_one, workers, most)
 
-    def search(self, nodes: Nodes | None) -> None:
+
+class StackOnePass:
+    def __init__(
+        self, reader: StackReader, filter: Filter, student: StudentNoise | None = None
+    ) -> None:
+        self._reader = reader
+        self._filter = filter
+        self._student = student
+
+    def run(self, slab: Slab, workers: int) -> None:
+        if self._filter.form is None:
+            slab.status[:] = IN_DOUBT
+        else:
+            for_each_gram(self._reader, slab, DOUBLE, self._decide_in_lanes, workers)
+        self.settle(slab, workers)
+        if slab.llr is not None and self._student is not None:
+            # SIC's errors spread, which its own residual shows. A linear method's do not.
+            bits = slab.bits if self._filter.feedback else self._best_bits(slab, workers)
+            loudness = self._student.loudness(slab.Y, self._reader.V, bits)
+            sizes = self._student.exponent * np.log1p(2 * np.abs(slab.llr) / loudness)
+            np.multiply(sizes, slab.bits, out=slab.llr)
+
+    def settle(self, slab: Slab, workers: int) -> None:
+        """Decode the blocks that are still in doubt, each as a call for it alone would."""
+
+        def decide_alone(V: Floats, whitener: Whitener, alone: Slab) -> None:
+            SharedOnePass(V, whitener, self._filter).run(alone, 1)
+
+        doubtful = slab.status != SETTLED
+        _for_each_block(self._reader, slab, doubtful, decide_alone, workers, MOST_IN_A_PART)
+
+    def _decide_in_lanes(self, groups: Floats, slab: Slab, _: Control) -> None:
+        assert self._filter.form is not None
+        ordering, regularize, feedback = self._filter.form
+        llr = NO_MATRIX if slab.llr is None else slab.llr
+        form = ORDERING_CODES[ordering], regularize, feedback
+        decide_groups(groups, len(slab.Y), *form, slab.bits, slab.status, llr)
+
+    def _best_bits(self, slab: Slab, workers: int) -> Bits:
+        """Decode by the search where that is cheap, and otherwise by regularised SIC."""
+        best = Slab.of(slab.Y, len(slab.bits))._replace(first=slab.first)
+        if len(slab.bits) <= CHEAP_SEARCH:
+            StackSearch(self._reader, checked_options("sd")).find_nearest(best, workers)
+        else:
+            sic = Filter.of(Form("norm", regularize=True, feedback=True))
+            StackOnePass(self._reader, sic).run(best, workers)
+        return best.bits
+
+
+class StackSearch:
+    def __init__(self, reader: StackReader, options: Options) -> None:
+        self._reader = reader
+        self._options = options
+
+    def find_nearest(self, slab: Slab, workers: int) -> None:
         options = self._options
-        status = self._slab.status
+        status = slab.status
         status[:] = HARD
-        if nodes is None and options.radius == "sic":
-            decode_in_lanes(self._model, options, self._slab, None, self._workers)
-            budget = min(options.max_nodes, 2 * patience(len(self._slab.bits)))
-            doubtful = status == IN_DOUBT
-            self._each_part(doubtful, lambda part: self._search_alone(part, budget, None))
+        if slab.nodes is None and options.radius == "sic":
+            self._search_in_lanes(slab, workers)
+            budget = min(options.max_nodes, 2 * patience(len(slab.bits)))
+            self._search_in_float64(slab, status == IN_DOUBT, budget, workers)
             left = status != SETTLED
         else:
             if not options.tune:
-                every = status == HARD
-                budget = options.max_nodes
-                self._each_part(every, lambda part: self._search_alone(part, budget, nodes))
+                self._search_in_float64(slab, status == HARD, options.max_nodes, workers)
             left = status == HARD
-        self._each_part(left, lambda part: self._as_fixed(part, nodes, None), most=1)
 
-    def find_gaps(self, margins: Floats, gaps: Floats) -> None:
-        """As in search.py, in squared whitened distance."""
-        slab = self._slab
+        def search_alone(V: Floats, whitener: Whitener, alone: Slab) -> None:
+            SharedSearch(V, whitener, options).find_nearest(alone, 1)
+
+        _for_each_block(self._reader, slab, left, search_alone, workers)
+
+    def _search_in_lanes(self, slab: Slab, workers: int) -> None:
+        search = GramSearch(len(slab.Y), len(slab.bits), self._options.max_nodes)
+
+        def search_groups(groups: Floats, part: Slab, control: Control) -> None:
+            search.run(groups, part.bits, part.status, control)
+
+        for_each_gram(self._reader, slab, SINGLE, search_groups, workers)
+
+    def _search_in_float64(self, slab: Slab, chosen: Flags, max_nodes: int, workers: int) -> None:
+        options = self._options
+        K = len(slab.bits)
+        form = ORDERING_CODES[options.ordering], options.regularize, options.radius == "mmse"
+        budget = float(max(max_nodes, K))
+
+        def search_part(part: Part) -> None:
+            nodes = np.empty(len(part.blocks), np.int64)
+            found = Slab.of(part.Y, K)
+            results = found.bits, found.status, nodes, np.zeros(2, np.int64)
+            search_alone(part.Y, part.V, part.T, *form, budget, *part.room_for_a_plan(), *results)
+            slab.bits[:, part.blocks] = found.bits
+            slab.status[part.blocks] = found.status
+            if slab.nodes is not None:
+                slab.nodes[part.blocks] = nodes
+
+        _for_each_part(self._reader, slab, chosen, search_part, workers)
+
+    def find_gaps(self, slab: Slab, margins: Floats, workers: int) -> None:
+        assert slab.llr is not None
+        gaps = slab.llr
         max_nodes = self._options.max_nodes
         K = len(slab.bits)
         left = np.ones(len(margins), np.bool_)
         budget = min(max_nodes // 2, SOFT_PATIENCE * patience(K))
 
-        def in_a_kernel(part: CheckedBlocks) -> None:
+        def in_a_kernel(part: Part) -> None:
             count = len(part.blocks)
             found, status = np.empty((K, count)), np.empty(count, np.uint8)
             bits = np.ascontiguousarray(slab.bits[:, part.blocks])
@@ -145,79 +207,10 @@ class _SlabDecoding:
             gaps[:, part.blocks] = found
             left[part.blocks] = status != SETTLED
 
-        def as_fixed(part: CheckedBlocks) -> None:
-            (m,) = part.blocks
-            own = slice(m, m + 1)
-            plan = tree_plan(part.V[0], part.whitener(0), search=True)
-            unit = min(plan.scale, 1e150) ** 2
-            one = Slab(part.Y, slab.bits[:, own], slab.status[own], slab.first + m)
-            find_gaps(plan, one, unit * margins[own], gaps[:, own], max_nodes=max_nodes, workers=1)
-            gaps[:, own] /= unit
+        def from_python(V: Floats, whitener: Whitener, alone: Slab) -> None:
+            m = alone.first - slab.first
+            engine = SharedSearch(V, whitener, checked_options("sd", max_nodes=max_nodes))
+            engine.find_gaps(alone, margins[m : m + 1], 1)
 
-        self._each_part(left, in_a_kernel)
-        self._each_part(left, as_fixed, most=1)
-
-
-class PerBlock:
-    """With `student`, the noise was estimated, and each block's ratios follow its own loudness."""
-
-    def __init__(
-        self, model: BlockModel, options: Options, student: StudentNoise | None = None
-    ) -> None:
-        self._model = model
-        self._options = options
-        self._student = student
-
-    def run(self, slab: Slab, workers: int, nodes: Nodes | None, llr: Floats | None) -> None:
-        M = len(slab.status)
-        before = slab.first - self._model.first
-        for start, stop in self._model.pieces(before, before + M):
-            own = slice(start - before, stop - before)
-            model = self._model.cut(start, stop).computed()
-            piece = Slab(slab.Y[:, own], slab.bits[:, own], slab.status[own], model.first)
-            counts = None if nodes is None else nodes[own]
-            self._decode(model, piece, workers, counts, None if llr is None else llr[:, own])
-            model.release_pages()
-
-    def _decode(
-        self, model: BlockModel, slab: Slab, workers: int, nodes: Nodes | None, llr: Floats | None
-    ) -> None:
-        run = _SlabDecoding(model, self._options, slab, workers)
-        student = self._student
-        is_search = self._options.method == "sd"
-        if is_search:
-            run.search(nodes)
-        else:
-            run.one_pass(llr)
-        if llr is None or (student is None and not is_search):
-            return
-        if student is None:
-            run.find_gaps(np.full(llr.shape[1], 2 * LLR_CLIP), llr)
-            llr /= 2
-        elif is_search:
-            loudness = _loudness(student, model, slab.Y, slab.bits)
-            run.find_gaps(student.margins(loudness, LLR_CLIP), llr)
-            student.rate_gaps(llr, loudness)
-        else:
-            loudness = _loudness(student, model, slab.Y, self._judged_by(model, slab, workers))
-            llr[:] = student.exponent * np.log1p(2 * np.abs(llr) / loudness)
-        llr *= slab.bits
-
-    def _judged_by(self, model: BlockModel, slab: Slab, workers: int) -> Bits:
-        """SIC's errors spread, which its own residual shows. A linear method's do not."""
-        if self._options.method == "sic":
-            return slab.bits
-        return best_bits(model, slab.Y, workers)
-
-
-def _loudness(student: StudentNoise, model: BlockModel, Y: Floats, bits: Bits) -> Floats:
-    return student.floor + np.square(student.whitener @ (Y - signal_of(model.V, bits))).sum(0)
-
-
-def best_bits(model: BlockModel, Y: Floats, workers: int) -> Bits:
-    """By the search where that is cheap, and otherwise by regularised SIC."""
-    K = model.V.shape[-1]
-    options = checked_options("sd" if K <= CHEAP_SEARCH else "sic", regularize=True)
-    slab = Slab.of(Y, K)._replace(first=model.first)
-    PerBlock(model, options).run(slab, workers, None, None)
-    return slab.bits
+        _for_each_part(self._reader, slab, left, in_a_kernel, workers)
+        _for_each_block(self._reader, slab, left, from_python, workers)

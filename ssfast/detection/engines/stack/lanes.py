@@ -9,20 +9,16 @@ from numpy.typing import NDArray
 from ....core.checks import Bits, Floats
 from ....core.integers import ceil_div
 from ....core.parallel import Control, share
-from ....kernels.algebra.factor import AS_GIVEN
 from ....kernels.per_block.exhaustive import try_every_point
 from ....kernels.per_block.gram import gram_for
 from ....kernels.per_block.gram_search import search_groups
 from ....kernels.per_block.layout import empty_groups, entry_count
-from ....kernels.per_block.one_pass import decide_groups
 from ....kernels.per_block.ordering import sort_groups, unsort_bits
 from ....kernels.search.frontier import GROUP
 from ....kernels.simd.control import STOP
-from ...options import Options
-from ...plan import NO_MATRIX, ORDERING_CODES
 from ...running.slabs import Slab
 from ..shared.stages import patience
-from .reader import BlockModel
+from .reader import StackReader
 
 CACHED_BYTES = 1 << 19  # of G and c at once: enough to hide Python's share
 TILE_VALUES = 1 << 19  # of V or of the whiteners, in case they have to be copied
@@ -36,7 +32,7 @@ SINGLE, DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 def for_each_tile(
     work: Callable[[slice, Control], object], M: int, tile: int, workers: int
 ) -> None:
-    """If tiles fail, the error is that of the first, for any number of threads."""
+    """Share M blocks among threads. If several tiles fail, the first one's error is raised."""
     starts = itertools.count(0, tile)
     errors: dict[int, ValueError] = {}
 
@@ -62,7 +58,7 @@ class GramSearch:
         self._settings = L, np.arange(K), steps, budget
 
     def run(self, groups: Floats, bits: Bits, status: NDArray[np.uint8], control: Control) -> None:
-        """It may reorder the groups' entries."""
+        """Fill in the bits and their status. The groups' entries may be reordered."""
         K, M = bits.shape
         if K <= FEW_CARRIERS:
             try_every_point(groups, self._L, bits, status)
@@ -80,32 +76,25 @@ def _whole_groups(blocks: int) -> int:
     return max(1, blocks // WHOLE_GROUPS) * WHOLE_GROUPS
 
 
-def decode_in_lanes(
-    model: BlockModel, options: Options, slab: Slab, llr: Floats | None, workers: int
+def for_each_gram(
+    reader: StackReader,
+    slab: Slab,
+    precision: np.dtype[np.floating],
+    work: Callable[[Floats, Slab, Control], None],
+    workers: int,
 ) -> None:
-    """`model` is for just the slab's blocks. `llr` is for the methods other than "sd"."""
-    L, K = model.V.shape[-2:]
-    is_search, is_sic = options.method == "sd", options.method == "sic"
-    precision = SINGLE if is_search else DOUBLE
-    tile = _whole_groups(TILE_VALUES // model.block_size)
+    """Form the G and c of every block, and call `work` with each batch of groups and its blocks."""
+    K = len(slab.bits)
+    tile = _whole_groups(TILE_VALUES // reader.block_size)
     at_once = min(tile, _whole_groups(CACHED_BYTES // (entry_count(K) * precision.itemsize)))
-    search = GramSearch(L, K, options.max_nodes)
-    ordering = ORDERING_CODES[options.ordering] if is_sic else AS_GIVEN
-    regularize = options.regularize if is_sic else options.method == "mmse"
 
-    def decode_tile(blocks: slice, control: Control) -> None:
-        Y, V, variances = model.whitened(slab.Y[:, blocks], blocks)
-        bits, status = slab.bits[:, blocks], slab.status[blocks]
+    def work_on_tile(blocks: slice, control: Control) -> None:
+        Y, V, variances = reader.whitened(slab.Y[:, blocks], blocks)
         gram = gram_for(V.dtype, precision)
         groups = empty_groups(min(at_once, len(V)), K, precision)
         for start in range(0, len(V), at_once):
-            own = slice(start, start + at_once)
+            own = slice(start, min(start + at_once, len(V)))
             gram(Y[:, own], V[own], variances[own], groups)
-            if is_search:
-                search.run(groups, bits[:, own], status[own], control)
-            else:
-                ratios = NO_MATRIX if llr is None else llr[:, blocks][:, own]
-                results = bits[:, own], status[own], ratios
-                decide_groups(groups, L, ordering, regularize, is_sic, *results)
+            work(groups, slab.cut(blocks.start + own.start, blocks.start + own.stop), control)
 
-    for_each_tile(decode_tile, len(slab.status), tile, workers)
+    for_each_tile(work_on_tile, len(slab.status), tile, workers)

@@ -1,0 +1,79 @@
+"""The two engines for one V: one pass through a filter, and the exact search."""
+
+import functools
+
+import numpy as np
+
+from ....core.checks import Floats
+from ...noise.student import StudentNoise
+from ...options import Options
+from ...plan import linear_plan, tree_plan
+from ...running.slabs import Slab
+from ...whitening import Whitener
+from ..filters import Filter
+from .passes import run_lockstep, run_sweep
+from .ratios import GaussianRatios, StudentRatios
+from .stages import count_in_own_trees, find_gaps, run_own_trees, run_search
+
+
+class SharedOnePass:
+    def __init__(
+        self, V: Floats, whitener: Whitener, filter: Filter, student: StudentNoise | None = None
+    ) -> None:
+        self._V = V
+        self._whitener = whitener
+        self._plan = filter.plan(V, whitener)
+        self._feedback = filter.feedback
+        self._student = student
+
+    @functools.cached_property
+    def _ratios(self) -> GaussianRatios | StudentRatios:
+        if self._student is None:
+            return GaussianRatios(self._plan, self._V, self._whitener, feedback=self._feedback)
+        return StudentRatios(self._plan, self._V, self._student, feedback=self._feedback)
+
+    def run(self, slab: Slab, workers: int) -> None:
+        run_sweep(self._plan, slab, feedback=self._feedback, workers=workers)
+        if slab.llr is not None:
+            np.copysign(self._ratios.sizes(slab, workers), slab.bits, out=slab.llr)
+
+
+class SharedSearch:
+    def __init__(self, V: Floats, whitener: Whitener, options: Options) -> None:
+        self._plan = tree_plan(
+            V, whitener, options.ordering, regularize=options.regularize, search=True
+        )
+        self._mmse = linear_plan(V, whitener, regularize=True) if options.radius == "mmse" else None
+        self._options = options
+
+    def find_nearest(self, slab: Slab, workers: int) -> None:
+        plan = self._plan
+        max_nodes = self._options.max_nodes
+        seeded = self._mmse is not None
+        if self._mmse is not None:
+            run_sweep(self._mmse, slab, feedback=False, workers=workers)
+        if self._options.tune and slab.nodes is not None:
+            slab.nodes[:] = count_in_own_trees(
+                plan, slab, seeded=seeded, max_nodes=max_nodes, workers=workers
+            )
+        elif self._options.tune:
+            if not seeded:
+                run_sweep(plan, slab, feedback=True, workers=workers)
+            slab.status[:] = 0
+            run_own_trees(plan, slab, max_nodes=max_nodes, workers=workers)
+        elif slab.nodes is not None or seeded:
+            slab.require_finite()
+            nodes = run_lockstep(plan, slab, seeded=seeded, max_nodes=max_nodes, workers=workers)
+            if slab.nodes is not None:
+                slab.nodes[:] = nodes
+        else:
+            run_search(plan, slab, max_nodes=max_nodes, workers=workers)
+
+    def find_gaps(self, slab: Slab, margins: Floats, workers: int) -> None:
+        assert slab.llr is not None
+        gaps = slab.llr
+        unit = min(self._plan.scale, 1e150) ** 2  # of squared distance in the tree
+        max_nodes = self._options.max_nodes
+        find_gaps(self._plan, slab, unit * margins, gaps, max_nodes=max_nodes, workers=workers)
+        if unit != 1:
+            gaps /= unit

@@ -1,0 +1,53 @@
+"""The heavy tails of estimated noise, which its log-likelihood ratios must allow for.
+
+In a photograph a few blocks are far louder than most. Its noise is taken as Student's t: Gaussian
+in each block, with a variance of its own, which the block's residual tells. The cost of a point at
+squared whitened distance d is (v + L) / 2 * log(v s + d), for v degrees of freedom and scale s.
+"""
+
+import math
+
+import numpy as np
+
+from ...core.checks import Bits, Floats, Reals
+from .moments import energies
+
+DOUBTFUL = 2.0  # a ratio smaller than this
+# The search's ratios bend towards this, because on photographs the largest promise too much.
+CEILING = 128.0
+
+
+class StudentNoise:
+    """Student's t, fitted to the squared whitened lengths of a sample's residuals."""
+
+    def __init__(self, whitener: Floats, sample_energies: Floats) -> None:
+        """The fit matches the mean and the variance of the logarithm of the energies."""
+        from scipy import special
+
+        self.whitener = whitener
+        L = len(whitener)
+        logs = np.log(np.maximum(sample_energies, 1e-4 * L))
+        excess = max(logs.var() - special.zeta(2, L / 2), 0.002)  # the trigamma of v / 2
+        freedom = max((1 + math.sqrt(1 + 2 * excess)) / excess, 1.0)
+        self.floor = math.exp(logs.mean() - special.digamma(L / 2) + special.digamma(freedom / 2))
+        self.exponent = (freedom + L) / 2
+
+    def loudness(self, Y: Floats, V: Reals, bits: Bits) -> Floats:
+        """Return v s + d for each block."""
+        return self.floor + energies(Y, bits, V, self.whitener)
+
+    def margins(self, loudness: Floats, llr: float) -> Floats:
+        """Return, for each block, the gap in squared distance that gives this ratio."""
+        return loudness * math.expm1(llr / (1 - llr / CEILING) / self.exponent)
+
+    def rate_gaps(self, gaps: Floats, loudness: Floats) -> None:
+        """Turn each bit's gap into the size of its ratio, in place."""
+        gaps /= loudness
+        np.log1p(gaps, out=gaps)
+        # The search has fitted some of the noise by its choice of the doubtful bits, so a block
+        # with several of them is louder than its residual shows.
+        doubtful = (gaps < DOUBTFUL / self.exponent).sum(0, dtype=np.int16)
+        discount = 1 + np.maximum(doubtful - 1, 0) / len(gaps)
+        divisors = gaps * (1 / CEILING)
+        divisors += discount / self.exponent
+        gaps /= divisors

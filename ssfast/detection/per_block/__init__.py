@@ -1,1 +1,0 @@
-"""Detection where the carriers or the noise change with each block."""
