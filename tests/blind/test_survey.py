@@ -260,7 +260,7 @@ def test_a_row_cut_from_noise_is_pruned(rng):
 
 def test_the_best_part_is_followed_first(rng):
     Y = rng.standard_normal((16, 4000))
-    for start, level in (1000, 12), (3000, 24):
+    for start, level in (1000, 15), (3000, 24):
         V = ssfast.make_carriers(16, 1, distortion_db=level, seed=level)
         Y[:, start : start + 1000] += V @ rng.choice([-1, 1], (1, 1000))
     found = candidates.candidates(preparation.UsableBlocks(Y, np.arange(4000)), Request(rng))

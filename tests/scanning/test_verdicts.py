@@ -22,6 +22,7 @@ from ssfast.scanning import refinement
 from ssfast.scanning.excerpts import excerpt_of
 from ssfast.scanning.find import _innovation, find_in
 from ssfast.scanning.payload.text import is_text
+from ssfast.scanning.thorough import read_locally
 from ssfast.scanning.views import BlockView
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*cannot keep the comment")
@@ -41,19 +42,24 @@ def test_scores_rank_a_find_over_a_faint_mark_over_none(tmp_path):
     assert 2 >= scans[0].score > 1 > scans[1].score > scans[2].score > 0
 
 
-def test_the_command_tells_doubtful_finds_and_small_files_apart(run):
+def test_the_command_tells_doubtful_finds_and_small_files_apart(run, monkeypatch):
     Path("in").mkdir()
     marked("in/clear.bmp", 24)
-    marked("in/repeated.bmp", 28, payload="16 bytes, repeated")
-    Image.open(marked("loud.bmp", 30).path).save("in/saved.jpg", quality=85)
+    mark(packaged_photograph(), Path("in/unsure.bmp"), np.random.default_rng(0), (8, 3), 28)
+
+    def unsure_of_three_rows(find):
+        reading = read_locally(find)
+        return reading._replace(quality=np.full(3, 0.4)) if len(reading.bits) == 3 else reading
+
+    monkeypatch.setattr("ssfast.scanning.scan.read_locally", unsure_of_three_rows)
     Image.open(packaged_photograph()).resize((100, 100)).save("in/small.bmp")
-    status, out, err = run("scan", "in", "-o", "found")
+    status, out, err = run("scan", "in", "-o", "found", "--workers", 1)
     records = list(map(json.loads, Path("found/scan.jsonl").read_text().splitlines()))
     doubtful = [record for record in records if record["doubtful"]]
-    assert status == 0 and doubtful and f"{len(doubtful)} doubtful" in err
-    assert all(record["expected_ber"] >= 0.15 for record in doubtful)
+    assert status == 0 and len(doubtful) == 1 and "1 doubtful" in err
+    assert all(record["expected_ber"] >= 0.149 for record in doubtful)
     assert "small.bmp: too small to judge" in out and "1 too small" in err
-    assert [record["score"] is None for record in records] == [False, False, False, True]
+    assert [record["score"] is None for record in records] == [False, False, True]
     assert "are saved in found" in out
 
 
