@@ -123,3 +123,16 @@ def test_studies_per_block(run, cover):
     words = "study", "errors", "-L", 4, "-K", 2, "--per-block", "--distortion-db", 9, "-o", "out"
     assert run(*words)[0] == 0
     assert "needs one V for all blocks" in run(*words, "--methods", "isd")[2]
+
+
+@pytest.mark.parametrize(("variances", "carriers"), [(80, 50), (30, 50), (80, 40), (80, None)])
+@pytest.mark.filterwarnings("ignore:.*blocks")
+def test_a_file_uses_the_blocks_that_it_and_both_stacks_have(tmp_path, variances, carriers):
+    Y, V, _ = stacked_problem(6, 3, 50)
+    np.save(tmp_path / "Y.npy", Y)
+    noise = np.random.default_rng(0).uniform(0.1, 1, (variances, 1, 1))
+    V = V[0] if carriers is None else V[:carriers]
+    found = ssfast.decode_file(tmp_path / "Y.npy", V, noise_cov=noise, soft=True)
+    M = min(variances, carriers or 50)
+    expected = ssfast.decode(Y[:, :M], V[:M] if carriers else V, noise_cov=noise[:M], soft=True)
+    assert_same(found.llr, expected.llr)

@@ -11,8 +11,13 @@ from PIL import Image
 
 import ssfast
 from ssfast.core.basis import zigzag_basis
+from ssfast.kernels.per_block.layout import unpacked
 from ssfast.kernels.search import frontier
 from ssfast.kernels.simd.memory import load
+from ssfast.local.picture import PictureHost
+from ssfast.local.posterior import posterior_of
+from ssfast.media.samples import generated_cover
+from ssfast.reference import local as reference_local
 
 
 @pytest.mark.parametrize(
@@ -36,6 +41,43 @@ def test_decoding(L, K, M, method, twin, options):
     theirs = ssfast.reference.decode(Y, V, method=twin, **options)
     assert (ours.bits == theirs.bits).all()
     assert ours.llr is None or np.allclose(ours.llr, theirs.llr)
+
+
+@pytest.mark.parametrize(
+    ("L", "K", "options"),
+    [
+        (4, 4, {}),
+        (9, 7, {"noise_cov": np.arange(1, 10)}),
+        (30, 22, {}),
+        (9, 7, {"soft": True}),
+        (9, 7, {"method": "sic", "ordering": "vblast"}),
+    ],
+)
+def test_a_stack(L, K, options):
+    rng, options = np.random.default_rng(K), {"noise_cov": 4} | options
+    V = rng.standard_normal((70, L, K))
+    Y = ssfast.embed(2 * rng.standard_normal((L, 70)), V, rng.choice([-1, 1], (K, 70)))
+    ours, theirs = (m.decode(Y, V, workers=1, **options) for m in (ssfast, ssfast.reference))
+    assert (ours.bits == theirs.bits).all()
+    assert ours.llr is None or np.allclose(ours.llr, theirs.llr)
+
+
+def test_the_local_model():
+    pixels = generated_cover(side=64)[:24, :40]
+    basis, V = zigzag_basis()[-8:], ssfast.make_carriers(8, 4, distortion_db=20)
+    (section,) = PictureHost(pixels[:, :, None], (1.0,), (1.0,), None, basis, (0, 0)).sections(15)
+    section.take_out(np.arange(15), np.zeros((8, 15)))
+    groups = section.grams(np.arange(15), V, np.zeros((4, 15), np.float32))
+    G, c = unpacked(groups, 4, np.arange(15))
+    found = posterior_of(groups, 4, 15, 1000, np.zeros(2, np.int64))
+    for m in range(15):
+        y, x = divmod(m, 5)
+        patch = np.pad(pixels, 4, "edge")[8 * y : 8 * y + 16, 8 * x : 8 * x + 16].astype(float)
+        patterns = (V.T @ basis).reshape(4, 8, 8)
+        twin = reference_local.picture_block(patch, [], patterns, np.zeros(4), 0.3)
+        np.testing.assert_allclose(G[m], twin[0], atol=2e-3 * twin[0].max())
+        ratios = reference_local.ratios(G[m], c[m], near=False)
+        np.testing.assert_allclose(found.llr[:, m].clip(-12, 12), ratios.clip(-12, 12), atol=0.01)
 
 
 def test_blind_recovery():

@@ -92,6 +92,9 @@ def test_the_ratios(K):
     G, c = A.swapaxes(1, 2) @ A, (A.swapaxes(1, 2) @ y)[..., 0]
     found = posterior.posterior_of(packed(G, c), K, 21, 10**6, np.zeros(2, np.int64))
     assert found.exact.all()
-    for m in set(range(21)) - {5}:
+    for m in range(21):
         expected = twin.ratios(G[m], c[m], near=K > 12)
+        if m == 5:  # its two equal carriers may have changed places
+            for ratios in expected, found.llr[:, m]:
+                ratios[[0, -1]] = np.sort(ratios[[0, -1]])
         np.testing.assert_allclose(found.llr[:, m].clip(-12, 12), expected.clip(-12, 12), atol=0.01)

@@ -83,7 +83,15 @@ def test_resuming_can_add_levels_and_methods_and_loses_none_on_the_way():
 
 
 @pytest.mark.parametrize(
-    "change", [{"seed": 1}, {"K": 3}, {"min_ber": 0.1}, {"noise_variance": 2}, {"max_bits": 999}]
+    "change",
+    [
+        {"seed": 1},
+        {"K": 3},
+        {"per_block": True},
+        {"min_ber": 0.1},
+        {"noise_variance": 2},
+        {"max_bits": 999},
+    ],
 )
 def test_other_settings_are_not_resumed(change):
     study.error_rates(out="out", **ERRORS)
