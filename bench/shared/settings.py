@@ -20,6 +20,7 @@ class Settings:
     quick: bool
     out: Path
     seed: int
+    baseline: Path | None
     photographs: Covers
     clips: Covers
     large: Covers
@@ -31,12 +32,15 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--quick", action="store_true", help="small sizes: checks that all runs, proves nothing")
     add("--out", type=Path, default=Path("bench-results"), metavar="DIR", help="for CSV and plots")
     add("--seed", type=int, default=0)
+    add("--baseline", type=Path, metavar="DIR", help="a checkout of the release to compare with")
     folders = parser.add_argument_group("folders of media; each flag may be repeated")
     for flag, meaning in _FOLDERS.items():
         folders.add_argument(flag, type=Path, action="append", metavar="DIR", help=meaning)
 
 
 def settings_from(given: argparse.Namespace, scratch: Path) -> Settings:
+    if given.baseline and not (given.baseline / "ssfast" / "__init__.py").is_file():
+        raise ValueError(f"--baseline must be a checkout of ssfast, but {given.baseline} is none")
     photographs = in_folders("image", given.covers) if given.covers else packaged_pictures(scratch)
     sets = [
         photographs,
@@ -46,4 +50,4 @@ def settings_from(given: argparse.Namespace, scratch: Path) -> Settings:
     ]
     if given.quick:
         sets = [covers.first(QUICK_COVERS) for covers in sets]
-    return Settings(given.quick, given.out, given.seed, *sets)
+    return Settings(given.quick, given.out, given.seed, given.baseline, *sets)

@@ -12,6 +12,7 @@ from fixtures.processes import python_cost
 from fixtures.protocol import Trial, image_trial
 from ssfast import reference
 from ssfast.core.checks import Floats
+from ssfast.detection.methods import METHODS
 
 from ..accuracy import photographs
 from ..accuracy.soft import CASES as SOFT_CASES
@@ -40,6 +41,23 @@ def estimate(settings: Settings) -> None:
                 }
             )
     report(settings.out, "estimate", "The default call's time, in white noise", rows)
+
+
+def variances(settings: Settings) -> None:
+    rows = []
+    rng = np.random.default_rng(settings.seed)
+    for L, K in (8, 8), (15, 12), (32, 24):
+        Y, V, sigma = draw(L, K, 64 if settings.quick else 1 << 16, 0.01, settings.seed)
+        each = sigma**2 * rng.uniform(0.5, 1.5, (Y.shape[1], 1, 1))
+        for soft in False, True:
+            row: Row = {"L x K": f"{L} x {K}", "`soft`": "Yes" if soft else "No"}
+            for method in METHODS:
+                decode = partial(ssfast.decode, Y, V, method=method, soft=soft, workers=1)
+                calls = (partial(decode, noise_cov=noise) for noise in (each, sigma**2))
+                with_each, with_one = race(*calls, rounds=1 if settings.quick else 5)
+                row[method.upper()] = with_each / with_one
+            rows.append(row)
+    report(settings.out, "variances", "A variance for each block: time over that with one", rows)
 
 
 def _soft_cost(trials: list[Trial], *, known: bool) -> tuple[float, float]:
