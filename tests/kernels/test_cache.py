@@ -137,7 +137,7 @@ import numpy as np
 from ssfast.kernels.algebra.gains import block_gains
 {meanwhile}
 one, gains = np.ones((1, 1)), np.empty((1, 16))
-block_gains(3 * one, one.astype("i1"), one, one, np.zeros(1, "i8"), 0.0, gains)
+block_gains(3 * one, one.astype("i1"), one, one, np.zeros(1, "i8"), gains)
 print(gains[0, 0])
 """
 UPGRADE = """

@@ -59,7 +59,7 @@ def test_the_command_tells_doubtful_finds_and_small_files_apart(run, monkeypatch
     assert status == 0 and len(doubtful) == 1 and "1 doubtful" in err
     assert all(record["expected_ber"] >= 0.149 for record in doubtful)
     assert "small.bmp: too small to judge" in out and "1 too small" in err
-    assert [record["score"] is None for record in records] == [False, False, True]
+    assert [record["score"] is None for record in records] == [False, True, False]
     assert "are saved in found" in out
 
 
