@@ -50,7 +50,7 @@ def test_every_module_has_a_layer():
 def test_the_reference_shares_only_checks_and_result_types():
     used = {name for layer, name in imports() if layer == "reference" and "ssfast." in name}
     shared = {name.removeprefix("ssfast.") for name in used if "ssfast.reference" not in name}
-    assert shared == {"core", "core.checks", "core.blind_checks", "core.results"}
+    assert shared == {"core", "core.checks", "core.blind_checks", "core.results", "core.floats"}
 
 
 def test_the_reference_takes_no_arithmetic_from_the_modules_that_it_shares():
@@ -64,7 +64,8 @@ def test_the_reference_takes_no_arithmetic_from_the_modules_that_it_shares():
                 names.add(node.attr)
     is_a_type_or_check = r"[A-Z][a-z]\w+|(require|checked|real)_\w+|one_of|whole_number"
     assert {name for name in names if not re.fullmatch(is_a_type_or_check, name)} == {
-        "random_generator"  # which checks a seed
+        "random_generator",  # which checks a seed
+        "with_usual_errstate",
     }
 
 

@@ -17,6 +17,7 @@ from ..core.checks import (
     random_generator,
     whole_number,
 )
+from ..core.floats import with_usual_errstate
 from ..core.parallel import resolve_workers
 from ..core.results import BlindResult
 from ..detection.whitening import checked_whitener
@@ -86,6 +87,7 @@ def _for_every_block(found: RecoveredMark, usable: Flags) -> BlindResult:
     return BlindResult(bits, found.carriers, found.rounds, found.converged, found.quality, marked)
 
 
+@with_usual_errstate
 def decode_blind(
     Y: ArrayLike,
     K: int | None = None,

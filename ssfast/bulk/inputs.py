@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
+from ..core.floats import with_usual_errstate
 from ..media.kinds import HEAD, RAW_EXTENSIONS, READABLE, FilePath, describe, extension, sure_format
 from ..media.output import TEMPORARY_PREFIX
 
@@ -128,6 +129,7 @@ class Walk:
                 self.passed_over += 1
 
 
+@with_usual_errstate
 def guarded(
     work: Callable[[Input], Result], failed: Callable[[Input, str], Result], source: Input
 ) -> Result:

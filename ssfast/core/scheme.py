@@ -25,6 +25,7 @@ from .checks import (
     unit_for,
     whole_number,
 )
+from .floats import with_usual_errstate
 from .integers import ceil_div
 from .stacks import checked_carriers, require_finite_stack, require_same_blocks, signal_of
 
@@ -162,6 +163,7 @@ def make_carriers(
     return V[0] if blocks is None else V
 
 
+@with_usual_errstate
 def orthogonality_defect(V: ArrayLike) -> float:
     """The paper's normalised measure of how far carriers are from orthogonal.
 

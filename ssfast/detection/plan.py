@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.checks import Floats
+from ..core.floats import with_usual_errstate
 from ..kernels.algebra.factor import (
     AS_GIVEN,
     BY_NORM,
@@ -53,6 +54,7 @@ def _as_matrix(whitener: Whitener) -> Floats:
     return np.array(whitener, ndmin=2) if isinstance(whitener, float) else whitener
 
 
+@with_usual_errstate
 def _scale_for(V: Floats, T: Floats, shortest: float) -> float:
     """What makes the typical length of T V `shortest` or more, and keeps its squares in range.
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ..core.checks import Floats
+from ..core.floats import with_usual_errstate
 from .framing import Framing, Origin
 from .images.reader import Purpose, read_picture
 from .kinds import BadFileError, FilePath
@@ -33,6 +34,7 @@ def blocks_of(source: Source, L: int, start: int | None, framing: Framing) -> Fl
     return medium.coefficients(basis, framing)
 
 
+@with_usual_errstate
 def read_blocks(
     path: Media,
     L: int,

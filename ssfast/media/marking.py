@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from numpy.typing import ArrayLike
 
 from ..core.checks import Floats, finite_matrix
+from ..core.floats import with_usual_errstate
 from .audio.reader import PIECE, Audio
 from .audio.writer import write_audio
 from .blocks import require_a_block
@@ -45,6 +46,7 @@ def _require_blocks(cover: FilePath, blocks: int, Y: Floats) -> None:
         raise ValueError(f"{os.fspath(cover)} has {blocks} blocks, but Y has {Y.shape[1]} columns")
 
 
+@with_usual_errstate
 def write_blocks(
     cover: Media,
     out: Media,

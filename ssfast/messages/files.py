@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ..core.floats import with_usual_errstate
 from ..media.blocks import open_medium
 from ..media.source import Media, Source
 from ..media.target import Target
@@ -11,6 +12,7 @@ from .reading import extraction
 from .results import Embedding, Extraction
 
 
+@with_usual_errstate
 def embed_file(
     cover: Media,
     out: Media,
@@ -72,6 +74,7 @@ def embed_file(
         return open_cover(source, key, strength).draft(target, data, measure=True)
 
 
+@with_usual_errstate
 def extract_file(path: Media, key: Key, *, thorough: bool = False) -> Extraction:
     """Read the message that `embed_file` hid: exactly, or not at all.
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from PIL import Image
 
 from ..core.checks import Reals
+from ..core.floats import with_usual_errstate
 from ..media.audio.arrays import audio_from, samples_like
 from ..media.images.reader import picture_from
 from .covers import checked_message, checked_strength
@@ -21,6 +22,7 @@ from .results import Extraction
 InMemory = TypeVar("InMemory", Image.Image, Reals)
 
 
+@with_usual_errstate
 def embed_image(
     image: InMemory, key: Key, message: bytes | str, *, strength: float = 1.0
 ) -> InMemory:
@@ -71,6 +73,7 @@ def embed_image(
     return result
 
 
+@with_usual_errstate
 def extract_image(image: Image.Image | Reals, key: Key, *, thorough: bool = False) -> Extraction:
     """Read the message in an image in memory: exactly, or not at all.
 
@@ -107,6 +110,7 @@ def extract_image(image: Image.Image | Reals, key: Key, *, thorough: bool = Fals
     return extraction(None, picture_from(image, "luma"), key, thorough=thorough)
 
 
+@with_usual_errstate
 def embed_audio(
     samples: ArrayLike, rate: int, key: Key, message: bytes | str, *, strength: float = 1.0
 ) -> Reals:
@@ -148,6 +152,7 @@ def embed_audio(
     return result
 
 
+@with_usual_errstate
 def extract_audio(samples: ArrayLike, rate: int, key: Key, *, thorough: bool = False) -> Extraction:
     """Read the message in audio in memory: exactly, or not at all.
 

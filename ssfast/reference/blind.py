@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..core import checks
 from ..core.blind_checks import checked_initial, checked_problem
 from ..core.checks import Bits, Floats
+from ..core.floats import with_usual_errstate
 from ..core.results import BlindResult
 from .algebra import inverse_root, sic, sign
 from .detectors import covariance_matrix
@@ -84,6 +85,7 @@ def _canonical(B: Bits, V: Floats) -> tuple[Bits, Floats]:
     return flips[:, None] * B[order], V[:, order] * flips
 
 
+@with_usual_errstate
 def decode_blind(
     Y: ArrayLike,
     K: int,

@@ -10,6 +10,7 @@ import numpy as np
 from ..blind.fit.quality import TRUSTED
 from ..blind.readout import LEAST_QUALITY, UNDECIDED, RecoveredMark, with_order_settled
 from ..core.checks import Bits, Flags, Floats, flag
+from ..core.floats import with_usual_errstate
 from ..media.framing import USUAL, Origin, Weights
 from ..media.source import Media, Source
 from .excerpts import Excerpt, excerpt_of
@@ -126,6 +127,7 @@ def _nothing_found(path: Media, excerpt: Excerpt, scores: list[float], *, thorou
     return Scan(ScanResult(path, bits=bits, marked=marked, score=scores[0] if scores else 0.0))
 
 
+@with_usual_errstate
 def scan(path: Media, *, thorough: bool) -> Scan:
     excerpt = excerpt_of(Source.of(path))
     scores: list[float] = []

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from typing import Protocol
 
 from ...core.checks import Floats
+from ...core.floats import with_usual_errstate
 from ..engines.filters import Filter
 from ..model import Model
 from ..options import Options
@@ -44,6 +45,7 @@ class _Piecewise:
         self._model = model
         self._options = options
 
+    @with_usual_errstate
     def run(self, slab: Slab, workers: int) -> None:
         for model, piece in self._model.pieces(slab):
             _made(model, self._options).run(piece, workers)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...core.checks import Floats, Reals, real_array
+from ...core.floats import with_usual_errstate
 from ...core.results import DecodeResult
 from ...core.stacks import DaskArray, is_lazy
 from ..methods import METHODS
@@ -25,6 +26,7 @@ def lazy_matrix(Y: DaskArray) -> DaskArray:
     return Y.rechunk({0: -1})
 
 
+@with_usual_errstate
 def _estimate(
     Y: Reals, stacks: Stacks, model: Model, sample: Sample, options: Options
 ) -> FittedNoise:
