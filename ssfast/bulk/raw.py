@@ -38,7 +38,11 @@ def _decode_to_files(decoder: FileDecoder, path: str, stem: str, stamp: bytes) -
     """A .npy input and a .npy output are both streamed through memory maps."""
     problem = decoder.nonempty_problem(path)
     with bits_file(stem + ".npy", problem.shape, stamp) as bits:  # last: it means "done"
-        llr = problem.decode(bits).llr
+        result = problem.decode(bits)
+        if result.found is False:
+            warnings.warn(f"{path}: no mark with these carriers was found", stacklevel=1)
+        llr = result.llr
+        del result  # it holds a view of the mapped bits
         if llr is not None:
             write_matrix(stem + ".llr.npy", llr, "llr")
         elif os.access(stem + ".llr.npy", os.F_OK):  # those of the bits that are being replaced

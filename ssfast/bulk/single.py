@@ -19,8 +19,10 @@ from ..core.checks import (
     require_matching_rows,
     whole_number,
 )
+from ..core.floats import with_usual_errstate
 from ..core.llr import signs_of
 from ..core.results import DecodeResult
+from ..core.stacks import carriers_of, is_stack
 from ..detection.decoder import Decoder, bits_array
 from ..local.decoding import decode_locally, host_of
 from ..local.section import Host
@@ -108,7 +110,7 @@ class Problem(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Of its bits."""
+        """The shape of its bits, K x M."""
         return self.V.shape[-1], self.Y.shape[1]
 
     def decode(self, out: Bits | None = None, progress: Progress | None = None) -> DecodeResult:
@@ -116,15 +118,16 @@ class Problem(NamedTuple):
             return self.decoder.decode(self.Y, out, progress=progress)
         return self.decode_thoroughly(out, progress)[0]
 
+    @with_usual_errstate
     def decode_thoroughly(
         self, out: Bits | None, progress: Progress | None
     ) -> tuple[DecodeResult, float]:
-        """And the wrong bits that it expects."""
+        """Return the result, and the number of wrong bits that its ratios predict."""
         assert self.host is not None
         check_progress(progress)
         bits = bits_array(out, self.shape[0], self.Y)
         options = {name: value for name, value in self.options.items() if name != "soft"}
-        ratios = decode_locally(self.host, self.Y, self.V, progress, **options)
+        ratios, mark = decode_locally(self.host, self.Y, self.V, progress, **options)
         bits[:] = signs_of(ratios.llr)
         if unfinished := np.count_nonzero(~ratios.exact):
             warnings.warn(
@@ -134,7 +137,8 @@ class Problem(NamedTuple):
                 stacklevel=4,
             )
         llr = ratios.llr if self.options.get("soft") else None
-        return DecodeResult(bits, ratios.exact, None, llr), ratios.expected_errors()
+        result = DecodeResult(bits, ratios.exact, None, llr, gain=mark.gain, found=mark.found)
+        return result, ratios.expected_errors()
 
 
 def _require_thorough_options(options: Keywords) -> None:
@@ -188,12 +192,18 @@ class FileDecoder:
             return Problem(Y, V, self._shared, self._options, host)
         M = Y.shape[1]
         options = dict(self._options)
-        if V.ndim == 3:
+        if is_stack(V):
             M = min(M, len(V))
         if self._has_noise_stack:
             M = min(M, len(options["noise_cov"]))
             options["noise_cov"] = options["noise_cov"][:M]
-        V = V[:M] if V.ndim == 3 else V
+        if M < Y.shape[1]:
+            warnings.warn(
+                f"{source.name}: has {Y.shape[1]} blocks, but a stack has only {M}, "
+                f"so only the first {M} are decoded",
+                stacklevel=3,
+            )
+        V = carriers_of(V, slice(M))
         return Problem(Y[:, :M], V, Decoder(V, **options), options, host)
 
     def nonempty_problem(self, path: FilePath) -> Problem:

@@ -178,7 +178,9 @@ def decode(arguments: Namespace) -> int:
         write_text(sys.stdout, result.bits, " ")
     if truth is not None and errors is not None:
         say(f"BER {errors / max(truth.size, 1):.6g} ({errors} of {truth.size} bits)")
-    if expected >= 1:
+    if result.found is False:
+        complain("no mark with these carriers was found, so the bits may mean nothing")
+    elif expected >= 1:
         advice = "" if arguments.thorough else "; --thorough usually makes far fewer errors"
         complain(f"expect about {float(f'{expected:.2g}'):,.0f} wrong bit(s){advice}")
     return SUCCESS

@@ -29,6 +29,10 @@ class DecodeResult:
     noise_cov : float, array or None
         The covariance that was used, as it was given or as it was estimated. A `Decoder` takes
         it. It is None where there is no one such thing, as with `thorough`.
+    gain : float or None
+        With `thorough`, and from `decode_patterns`: the mark's strength over that given.
+    found : bool or None
+        From the same: whether a mark with these carriers is there.
 
     Examples
     --------
@@ -41,6 +45,8 @@ class DecodeResult:
     nodes: Counts | None = None
     llr: Floats | None = None
     noise_cov: Floats | float | None = None
+    gain: float | None = None
+    found: bool | None = None
 
     def __init__(
         self,
@@ -49,6 +55,8 @@ class DecodeResult:
         nodes: Counts | None = None,
         llr: Floats | None = None,
         noise_cov: Floats | float | None = None,
+        gain: float | None = None,
+        found: bool | None = None,
     ) -> None:
         # A frozen dataclass's own constructor would take a tenth of a short call.
         fields = self.__dict__
@@ -57,6 +65,8 @@ class DecodeResult:
         fields["nodes"] = nodes
         fields["llr"] = llr
         fields["noise_cov"] = noise_cov
+        fields["gain"] = gain
+        fields["found"] = found
 
 
 @dataclass(frozen=True, eq=False)

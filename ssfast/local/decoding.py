@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..core.checks import Bits, Floats, Progress, Reals
-from ..core.llr import signs_of
+from ..core.llr import doubted, signs_of
 from ..core.parallel import resolve_workers
 from ..core.stacks import carriers_of
 from ..detection.decoder import decode
@@ -18,6 +18,7 @@ from ..media.framing import Framing
 from ..media.images.picture import Picture
 from .picture import PictureHost
 from .presence import first_evidence, presence_from
+from .probe import Mark, probe
 from .rounds import Known, Limits, Ratios, refine
 from .section import Host
 from .sound import SoundHost
@@ -81,11 +82,13 @@ def _blended(first: Ratios, local: Ratios, share: float) -> Floats:
 
 def decode_locally(
     host: Host, Y: Floats, V: Reals, progress: Progress | None = None, **options: Any
-) -> Ratios:
+) -> tuple[Ratios, Mark]:
     """Y holds the host's first blocks. `options` are those of the default search."""
-    first = _default_ratios(Y, V, options)
-    local = refine(host, Y, V, first, _limits(options), progress=progress)
-    return local._replace(llr=_blended(first, local, _local_share(first, local)))
+    mark = probe(host, Y, V)
+    first = _default_ratios(Y / mark.gain, V, options)
+    local = refine(host, Y, V, first, _limits(options), gain=mark.gain, progress=progress)
+    llr = _blended(first, local, _local_share(first, local))
+    return local._replace(llr=llr if mark.found else doubted(llr)), mark
 
 
 def decode_again(

@@ -18,6 +18,7 @@ from ..kernels.per_block.layout import empty_groups
 from ..kernels.simd.transpose import SIDE
 from ..media.framing import Framing, Weights, shares_of
 from ..media.images.picture import LUMA, Picture
+from .saturated import Channel, flat_ratios
 from .section import ROUNDS, Numbers
 
 _TAPS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]], np.float32)
@@ -30,8 +31,11 @@ LEAST_DEVIATION = 0.3  # about what rounding to 8 bits leaves
 JPEG_SHARE = 0.6  # of the deviation that its rounding adds to the band
 GUIDED_TRUST = 0.77  # the guides are fitted to what the bits leave too
 CLIPPING_WINDOW = 5  # pixels
+SATURATED = 0.1  # the clipped share of a block's samples, from which it may be flat at the limit
+OVEREXPOSED = 0.7  # the share from which the cover is past the limit, and the default does better
 DITHERED = 1 / 16  # of a block's pixels, both black and white
 
+FITTED_VALUES = 1 << 18  # of the patterns of saturated blocks at once
 SECTION_PIXELS = 1 << 20
 LEAST_ROWS = 16  # of blocks in a section, so that its neighbours are not most of the work
 _NONE = np.empty((0, 0), np.float32)
@@ -147,9 +151,16 @@ class PictureSection:
             plane[self._rows, self._columns] = guide
             self._repeat_edges(plane)
 
+        self._host = host
+        self._grid = slice(top + MARGIN, top + height - MARGIN), len(rows), across
+        self._clipped_shares = np.zeros(len(self.blocks))
         self.modelled = np.ones(len(self.blocks), np.bool_)
         if self._gains.size:
-            self.modelled = ~self._is_dithered(len(rows), across)[: len(self.blocks)]
+            marked = [channel for channel, weight in enumerate(host.weights) if weight]
+            counts = sum(self._is_clipped(self._by_block(channel)).sum(1) for channel in marked)
+            self._clipped_shares[:] = counts / (len(marked) * side**2)
+            is_dithered = self._is_dithered(len(rows), across)[: len(self.blocks)]
+            self.modelled = ~is_dithered & (self._clipped_shares < OVEREXPOSED)
         down, along = np.divmod(np.arange(len(self.blocks)), across)
         self._corners = (MARGIN + down * side) * width + MARGIN + along * side
         # The filters are not of length 1, and the window does not sum to 1.
@@ -157,10 +168,43 @@ class PictureSection:
         floors = host.floor * np.linalg.norm(FILTERS, axis=(1, 2))
         self._weights = WINDOW_SUM**2 * np.array([np.sqrt(trust), floors], np.float32)
 
+    def _by_block(self, channel: int) -> Reals:
+        """Return a channel's samples with a row for each block."""
+        rows, down, across = self._grid
+        side, left = self._side, self._host.corner[1]
+        plane = self._host.samples[rows, left : left + across * side, channel]
+        blocks = plane.reshape(down, side, across, side).swapaxes(1, 2)
+        return blocks.reshape(down * across, side * side)[: len(self.blocks)]
+
+    def _is_clipped(self, samples: Reals) -> Flags:
+        return np.asarray((samples == 0) | (samples == self._host.brightest))
+
+    def saturated_ratios(self, V: Reals) -> Floats:
+        host = self._host
+        llr = np.zeros((V.shape[-1], len(self.blocks)), np.float32)
+        blocks = np.flatnonzero((self._clipped_shares > SATURATED) & (self._clipped_shares < 1))
+        if not len(blocks) or host.brightest is None:
+            return llr
+        step = host.brightest / 255
+        planes = [
+            (self._by_block(channel), share / step)
+            for channel, (weight, share) in enumerate(zip(host.weights, host.shares, strict=True))
+            if weight
+        ]
+        at_once = max(1, FITTED_VALUES // (len(llr) * self._side**2))
+        for some in np.split(blocks, range(at_once, len(blocks), at_once)):
+            channels = [
+                Channel(plane[some] / np.float32(step), ~self._is_clipped(plane[some]), share)
+                for plane, share in planes
+            ]
+            patterns = carriers_of(V, some).swapaxes(-1, -2).astype(np.float32) @ self._basis
+            llr[:, some] = flat_ratios(channels, patterns)
+        return llr
+
     def _add_channel(
         self, channel: Reals, weight: float, gain: float, brightest: int | None
     ) -> None:
-        """`gain` is the share of the mark that it carries, except where it was clipped."""
+        """Add it to the plane. It carries the share `gain` of the mark, except where clipped."""
         inside = self._rows, self._columns
         self._planes[0][inside] += np.float32(weight) * channel
         if brightest is None:

@@ -10,7 +10,7 @@ from ..core.parallel import Control
 from ..core.stacks import carriers_of, signal_of
 from ..detection.engines.stack.lanes import WHOLE_GROUPS, for_each_tile
 from .posterior import MOST_TO_LIST, posterior_of
-from .presence import first_evidence, presence_from
+from .presence import FIRST_EVIDENCE, first_evidence, presence_from
 from .section import ROUNDS, Host, Numbers, Section
 
 # Set on files that the benchmark does not use.
@@ -73,6 +73,11 @@ def _refined(
     llr = first.llr.astype(np.float32)
     exact = first.exact.copy()
     evidence = first_evidence(Y, V, llr)
+    if known is None:
+        saturated = section.saturated_ratios(V)
+        is_sure = np.abs(saturated).min(0) > SURE
+        llr[:, is_sure] = saturated[:, is_sure]
+        evidence[is_sure] = FIRST_EVIDENCE
     is_local = np.zeros(M, np.bool_)
 
     def presence() -> Floats:
@@ -114,16 +119,19 @@ def refine(
     first: Ratios,
     limits: Limits,
     known: Known | None = None,
+    *,
+    gain: float = 1.0,
     progress: Progress | None = None,
 ) -> Ratios:
-    """`first` is the default decoder's answer for Y, the first blocks of the host."""
+    """Improve `first`, the default decoder's answer for Y, which holds the host's first blocks."""
     K, M = first.llr.shape
     result = Ratios(np.empty((K, M), np.float32), np.empty(M), np.empty(M, np.bool_))
     for section in host.sections(M):
         own = slice(section.blocks.start, section.blocks.stop)
         given = Ratios(first.llr[:, own], first.presence[own], first.exact[own])
         own_known = None if known is None else known._replace(marked=known.marked[own])
-        found = _refined(section, Y[:, own], carriers_of(V, own), given, own_known, limits)
+        carriers = carriers_of(V, own) if gain == 1 else gain * carriers_of(V, own)
+        found = _refined(section, Y[:, own], carriers, given, own_known, limits)
         kept = section.kept
         inside = slice(kept.start - own.start, kept.stop - own.start)
         for whole, part in zip(result, found, strict=True):

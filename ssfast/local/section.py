@@ -21,6 +21,9 @@ class Section(Protocol):
     neighbours: tuple[int, ...]  # how far on the blocks are that touch one
     modelled: Flags  # for each block: whether the model holds there
 
+    def saturated_ratios(self, V: Reals) -> Floats:
+        """Return the ratios of the blocks that are flat and clipped, and zeros for the others."""
+
     def take_out(self, blocks: Numbers, coefficients: Floats) -> None:
         """Subtract L coefficients, as a column for each block, from the host."""
 

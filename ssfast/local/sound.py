@@ -81,6 +81,9 @@ class SoundSection:
         self.modelled = np.ones(len(blocks), np.bool_)
         self._host = signal.copy()
 
+    def saturated_ratios(self, V: Reals) -> Floats:
+        return np.zeros((V.shape[-1], len(self.blocks)), np.float32)
+
     def take_out(self, blocks: Numbers, coefficients: Floats) -> None:
         self._host.reshape(len(self.blocks), -1)[blocks] -= coefficients.T @ self._basis
 
