@@ -1,18 +1,16 @@
 """A file of results as JSON lines, which lets a run be resumed."""
 
 import contextlib
-import errno
 import json
 import os
 import re
-import sys
-import weakref
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import Any, BinaryIO
+from typing import Any
 
 from ..media.kinds import BadFileError, FilePath
 from .inputs import Input, path_identity
+from .locks import lock
 
 Record = dict[str, Any]  # one line: "path", "found", "error", and what the command adds
 
@@ -32,37 +30,6 @@ def outcome(record: Record) -> str:
     if record["found"]:
         return "doubtful" if record.get("doubtful") else "found"
     return "too small" if record.get("too_small") else "not found"
-
-
-_locked: weakref.WeakSet[BinaryIO] = weakref.WeakSet()
-
-
-def _close_inherited() -> None:
-    for file in list(_locked):
-        file.close()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_close_inherited)
-
-
-def _lock(file: BinaryIO, path: FilePath) -> None:
-    """Until this process closes the file or ends. Its forked workers do not inherit the lock."""
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            file.seek(1 << 30)  # a Windows lock stops readers too, so keep it off the lines
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            # Not lockf, whose lock ends when the process closes any other handle to the file.
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            _locked.add(file)
-    except OSError as error:
-        if error.errno in (errno.EACCES, errno.EAGAIN):  # any other means that there are no locks
-            raise BadFileError(path, "another run is writing these results") from None
 
 
 def _is_torn(line: bytes) -> bool:
@@ -85,7 +52,7 @@ class Journal:
         self._file = open(path, "a+b" if regular else "ab", buffering=0)  # noqa: SIM115
         try:
             if regular:
-                _lock(self._file, path)
+                lock(self._file, path)
                 self._take_over(resume=resume, force=force)
         except BaseException:
             self._file.close()

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..blind.api import BlindMethod, decode_blind
 from ..bulk.ordered import Executor
 from ..core.checks import Bits, Progress, check_progress, one_of, real_number, whole_number
+from ..core.floats import with_usual_errstate
 from ..core.llr import signs_of
 from ..core.scheme import CarrierKind, aligned
 from ..detection.decoder import decode
@@ -49,7 +50,7 @@ def _method_names() -> list[str]:
 def _decoded(method: str, plan: TrialPlan, number: int, trial: Trial) -> Bits:
     Y, V, B, Rz = trial
     if method == LOCAL:
-        return signs_of(decode_locally(plan.local_host(number, trial), Y, V, workers=1).llr)
+        return signs_of(decode_locally(plan.local_host(number, trial), Y, V, workers=1)[0].llr)
     if method in BLIND:
         found = decode_blind(Y, len(B), method=cast(BlindMethod, method), workers=1)
         return aligned(found.bits, B)
@@ -175,10 +176,10 @@ def _sweep(
         return row["bits"], methods.index(row["method"])
 
     for level, family in itertools.product(levels, (keyed, blind)):
-        kept = [finished[name, level] for name in family if (name, level) in finished]
-        unfinished = [name for name in family if (name, level) not in finished]
-        wanted = [name for name in unfinished if level < last_level[name]]
-        yield from itertools.repeat(None, len(unfinished) - len(wanted))
+        going_on = [name for name in family if level < last_level[name]]
+        kept = [finished[name, level] for name in going_on if (name, level) in finished]
+        wanted = [name for name in going_on if (name, level) not in finished]
+        yield from itertools.repeat(None, len(family) - len(going_on))
         with contextlib.closing(_points(plan, level, wanted, limits, runner)) as new:
             for row in heapq.merge(sorted(kept, key=order_of_ending), new, key=order_of_ending):
                 if limits.min_ber is not None and row["ber"] < limits.min_ber:
@@ -186,6 +187,7 @@ def _sweep(
                 yield row
 
 
+@with_usual_errstate
 def error_rates(
     V: ArrayLike | None = None,
     *,
@@ -320,4 +322,5 @@ def error_rates(
             runner = Runner(stack, executor, workers)
             yield from _sweep(plan, levels, names, limits, record.finished, runner)
 
-    return collected(points(), record, progress)
+    with record:
+        return collected(points(), record, progress)

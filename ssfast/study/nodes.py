@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..bulk.ordered import Executor
 from ..core.checks import Flags, Progress, check_progress, one_of, one_or_many, whole_number
+from ..core.floats import with_usual_errstate
 from ..core.scheme import CarrierKind, orthogonality_defect
 from ..core.stacks import carriers_of
 from ..detection.methods.detector import detector_for
@@ -89,6 +90,7 @@ def _row(plan: TrialPlan, level: float, search: str, trials: list[_Counts]) -> R
     }
 
 
+@with_usual_errstate
 def node_counts(
     V: ArrayLike | None = None,
     *,
@@ -228,4 +230,5 @@ def node_counts(
                 kept = record.finished.get(case.point())
                 yield kept or _row(*case, list(itertools.islice(results, trials)))
 
-    return collected(points(), record, progress)
+    with record:
+        return collected(points(), record, progress)

@@ -1,5 +1,6 @@
 """A study's files: NAME.csv and NAME.png for people, and NAME.json to resume from."""
 
+import contextlib
 import hashlib
 import importlib.util
 import itertools
@@ -8,7 +9,9 @@ import os
 import warnings
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
+from typing import Self
 
+from ..bulk.locks import locked
 from ..core.checks import flag
 from ..media.kinds import BadFileError, FilePath
 from ..media.output import written_whole
@@ -41,7 +44,10 @@ def _saved_rows(path: Path, settings: Settings) -> list[Row]:
 
 
 class StudyFiles:
-    """With no folder, it keeps nothing."""
+    """A study's finished points. They are saved only if a folder is given.
+
+    It is used in a `with` statement, during which no other study of its kind can write there.
+    """
 
     def __init__(
         self,
@@ -59,14 +65,23 @@ class StudyFiles:
         self._folder = None if out is None else Path(os.fsdecode(out))
         self._settings = {"format": FORMAT, **settings}
         self._point_columns = point_columns
-        if self._folder is not None:
-            self._folder.mkdir(parents=True, exist_ok=True)
-        earlier = self._earlier_rows() if resume else []
         self.total = len(points)
+        with contextlib.ExitStack() as stack:
+            if self._folder is not None:
+                self._folder.mkdir(parents=True, exist_ok=True)
+                stack.enter_context(locked(self._folder / f".{name}.lock", self._path(".csv")))
+            earlier = self._earlier_rows() if resume else []
+            self._lock = stack.pop_all()
         self.finished = {
             self._point_of(row): row for row in earlier if self._point_of(row) in points
         }
         self._may_overwrite = self._table_holds_only(list(self.finished.values()))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.close()
 
     def _path(self, suffix: str) -> Path:
         assert self._folder is not None
@@ -106,7 +121,7 @@ class StudyFiles:
         warnings.warn(f"the earlier results are kept as {kept}", stacklevel=5)
 
     def save(self, rows: list[Row]) -> None:
-        """These, and the earlier run's points that are still to come."""
+        """Save these rows, and the earlier run's points that are still to come."""
         if self._folder is None:
             return
         if not self._may_overwrite:
@@ -118,6 +133,13 @@ class StudyFiles:
         with written_whole(self._path(".json")) as temporary:
             temporary.write_text(json.dumps(saved, indent=1) + "\n")
         write_csv(self._path(".csv"), rows)
+
+    def finish(self, rows: list[Row]) -> None:
+        """Leave just these rows. Earlier points that the run has passed over are set aside."""
+        if self.finished.keys() - set(map(self._point_of, rows)):
+            self.finished = {}
+            self._may_overwrite = False
+            self.save(rows)
 
     def plot(self, rows: list[Row]) -> None:
         if rows and self._folder is not None and importlib.util.find_spec("matplotlib"):

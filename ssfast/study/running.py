@@ -49,6 +49,7 @@ def collected(
                 rows.append(row)
                 record.save(rows)
             report(done, record.total)
+        record.finish(rows)
     except KeyboardInterrupt as interruption:
         vars(interruption)["rows"] = rows
         raise

@@ -161,3 +161,23 @@ def test_eb_n0_gives_the_textbooks_curve_and_only_in_white_noise(cover):
     assert row["ebn0_db"] == pytest.approx(3.0)
     assert row["ber"] == pytest.approx(erfc(math.sqrt(10**0.3)) / 2, rel=0.08)
     assert "ebn0_db" not in study.error_rates(np.eye(4), covers=cover, **given)[0]
+
+
+def test_a_second_study_in_the_same_folder_is_refused():
+    def meanwhile(done, total):
+        with pytest.raises(ValueError, match="another run is writing"):
+            study.error_rates(out="out", **ERRORS | {"seed": 1})
+
+    rows = study.error_rates(out="out", progress=meanwhile, **ERRORS)
+    assert study.error_rates(out="out", resume=True, **ERRORS) == rows
+    assert not list(Path("out").glob(".*"))
+
+
+def test_a_level_that_is_added_may_end_a_resumed_sweep_early():
+    given = {"L": 4, "K": 4, "methods": "sd", "min_ber": 0.05, "max_bits": 20_000, "workers": 1}
+    study.error_rates(distortion_db=[0, 30], out="out", **given)
+    with pytest.warns(UserWarning, match="earlier results are kept"):
+        resumed = study.error_rates(distortion_db=[0, 22, 30], out="out", resume=True, **given)
+    assert [row["distortion_db"] for row in resumed] == [0, 22]
+    assert list(pandas.read_csv("out/errors.csv").distortion_db) == [0, 22]
+    assert 30 in list(pandas.read_csv("out/errors.1.csv").distortion_db)
