@@ -9,7 +9,7 @@ from fixtures.reliability import Reliability
 from ssfast import reference
 from ssfast.detection.engines.shared import stages as search
 from ssfast.media.samples import packaged_photograph
-from tests.problems import problem
+from tests.problems import problem, stacked_problem
 
 each_method = pytest.mark.parametrize("method", ["zf", "mmse", "sic", "sd"])
 
@@ -71,3 +71,16 @@ def test_units_do_not_change_the_ratios(method):
     for unit in (1e-200, 1e60):
         scaled = ssfast.decode(Y * unit, V * unit, method=method, soft=True).llr
         np.testing.assert_allclose(scaled, usual, rtol=1e-6, atol=1e-8)
+
+
+@pytest.mark.parametrize("is_stack", [False, True])
+@pytest.mark.parametrize("max_nodes", [40, 1200, 6000])
+@pytest.mark.filterwarnings("ignore:.*max_nodes")
+def test_a_search_that_is_cut_short_claims_no_more_than_it_showed(max_nodes, is_stack):
+    Y, V = (stacked_problem if is_stack else problem)(34, 32, 64, sigma=0.4)[:2]
+    whole = ssfast.decode(Y, V, noise_cov=0.16, soft=True)
+    short = ssfast.decode(Y, V, noise_cov=0.16, soft=True, max_nodes=max_nodes)
+    assert whole.exact.all() and not short.exact.all()
+    assert (np.abs(short.llr) <= np.abs(whole.llr) + 1e-9).all()
+    assert (short.llr * whole.llr >= 0).all()
+    assert max_nodes < 1000 or np.abs(short.llr[:, ~short.exact]).max() > 0.99

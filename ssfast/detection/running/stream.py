@@ -20,7 +20,7 @@ def _warn_of_unfinished(status: NDArray[np.uint8], max_nodes: int) -> None:
         (status == 0, "and hold the best point found, which may not be the nearest"),
         (
             only_ratios,
-            "in the search for their ratios, which may be too large; their bits are exact",
+            "in the search for their ratios, which may be too small; their bits are exact",
         ),
     ):
         if count := np.count_nonzero(blocks):

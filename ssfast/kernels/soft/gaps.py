@@ -41,6 +41,7 @@ from ..search.frontier import (
 )
 from ..search.sphere import ALLOWANCES, TRUST, slack_for
 from ..search.strip import HARD, IN_DOUBT, ROUNDING, SETTLED
+from ..search.ties import EQUAL
 from ..simd.aliases import (
     Bytes,
     Float32Lanes,
@@ -58,6 +59,7 @@ from ..simd.lanes import (
     absolute,
     bitmask,
     fill,
+    invert,
     lane_numbers,
     lookup,
     lowest_one,
@@ -284,14 +286,17 @@ def shared_tree_gaps(
                 state.c[levels[j]] += row(R, k)[j] * centre
             distance, energy = distance + miss * miss, energy + centre * centre
         margin = load_some(DOUBLES, row(margins, 0), m, M - m)
+        # Where y is zero, -b is as near as b. So every gap is zero, and none needs a search.
+        margin = where(energy < EQUAL**2 * R_energy, 0.0, margin)
         for k in range(K):
             state.gaps[k] = margin
         _start(state, G, levels)
         nearest = fill(GROUP_REALS, distance)
         farthest = nearest + _widest(state, K)
         slack = slack_for(farthest, g * (square_root(fill(GROUP_REALS, energy)) + R_energy**0.5), g)
-        trusted = TRUST * slack < farthest
-        base = where(trusted, nearest + slack, -np.inf)
+        is_open = _widest(state, K) > 0.0
+        trusted = (TRUST * slack < farthest) | invert(margin > 0.0)
+        base = where(trusted & is_open, nearest + slack, -np.inf)
         size = min(GROUP, M - m)
         store(state.allowance, 0, fill(ALLOWANCES, budget))
         if table.K:

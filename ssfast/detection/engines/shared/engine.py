@@ -5,15 +5,17 @@ import functools
 import numpy as np
 
 from ....core.checks import Floats
+from ....core.floats import with_usual_errstate
+from ....kernels.search.strip import IN_DOUBT, SETTLED
 from ...noise.student import StudentNoise
 from ...options import Options
 from ...plan import linear_plan, tree_plan
-from ...running.slabs import Slab
+from ...running.slabs import Slab, parts_of
 from ...whitening import Whitener
 from ..filters import Filter
 from .passes import run_lockstep, run_sweep
 from .ratios import GaussianRatios, StudentRatios
-from .stages import count_in_own_trees, find_gaps, run_own_trees, run_search
+from .stages import count_in_own_trees, find_gaps, finish_search, run_own_trees, run_search
 
 
 class SharedOnePass:
@@ -35,7 +37,11 @@ class SharedOnePass:
     def run(self, slab: Slab, workers: int) -> None:
         run_sweep(self._plan, slab, feedback=self._feedback, workers=workers)
         if slab.llr is not None:
-            np.copysign(self._ratios.sizes(slab, workers), slab.bits, out=slab.llr)
+            self._fill_ratios(slab, workers)
+
+    @with_usual_errstate
+    def _fill_ratios(self, slab: Slab, workers: int) -> None:
+        np.copysign(self._ratios.sizes(slab, workers), slab.bits, out=slab.llr)
 
 
 class SharedSearch:
@@ -56,18 +62,28 @@ class SharedSearch:
             slab.nodes[:] = count_in_own_trees(
                 plan, slab, seeded=seeded, max_nodes=max_nodes, workers=workers
             )
-        elif self._options.tune:
+        elif slab.nodes is not None:
+            slab.require_finite()
+            slab.nodes[:] = run_lockstep(
+                plan, slab, seeded=seeded, max_nodes=max_nodes, workers=workers
+            )
+        elif self._options.tune or seeded:
             if not seeded:
                 run_sweep(plan, slab, feedback=True, workers=workers)
-            slab.status[:] = 0
-            run_own_trees(plan, slab, max_nodes=max_nodes, workers=workers)
-        elif slab.nodes is not None or seeded:
-            slab.require_finite()
-            nodes = run_lockstep(plan, slab, seeded=seeded, max_nodes=max_nodes, workers=workers)
-            if slab.nodes is not None:
-                slab.nodes[:] = nodes
+            slab.status[:] = IN_DOUBT
+            stages = functools.partial(self._search_from_bits, workers=workers)
+            finish_search(plan, slab, stages, max_nodes=max_nodes, workers=workers)
         else:
             run_search(plan, slab, max_nodes=max_nodes, workers=workers)
+
+    def _search_from_bits(self, slab: Slab, workers: int) -> None:
+        """Search the unsettled blocks in the form that the options ask for."""
+        max_nodes = self._options.max_nodes
+        if self._options.tune:
+            run_own_trees(self._plan, slab, max_nodes=max_nodes, workers=workers)
+            return
+        for _, part in parts_of(slab, slab.status != SETTLED):
+            run_lockstep(self._plan, part, seeded=True, max_nodes=max_nodes, workers=workers)
 
     def find_gaps(self, slab: Slab, margins: Floats, workers: int) -> None:
         assert slab.llr is not None

@@ -28,6 +28,7 @@ from .lanes import DOUBLE, SINGLE, TILE_VALUES, GramSearch, for_each_gram, for_e
 from .reader import StackReader
 
 MOST_IN_A_PART = 256  # blocks: some milliseconds of work, so that threads finish together
+CLOSE_CALL_NODES = 1024  # a block that takes more may have very many ties
 
 
 class Part(NamedTuple):
@@ -148,9 +149,9 @@ class StackSearch:
         options = self._options
         status = slab.status
         status[:] = HARD
-        if slab.nodes is None and options.radius == "sic":
+        if slab.nodes is None:  # the first radius changes only the count
             self._search_in_lanes(slab, workers)
-            budget = min(options.max_nodes, 2 * patience(len(slab.bits)))
+            budget = min(options.max_nodes, CLOSE_CALL_NODES)
             self._search_in_float64(slab, status == IN_DOUBT, budget, workers)
             left = status != SETTLED
         else:
