@@ -96,10 +96,10 @@ def require_same_blocks(
         f"{name} is {L} x {M} and {stack_name} is {shape_text(stack_shape)}, "
         f"but {stack_name} needs a matrix of {L} rows for each of the {M} blocks"
     )
-    if stack_shape[::2] == (L, M):
-        message += f"; its blocks look last, so pass np.moveaxis({stack_name}, 2, 0)"
-    elif stack_shape[:2] == (L, M):
+    if stack_shape[:2] == (L, M):
         message += f"; {name} looks transposed (it should have one column for each block)"
+    elif stack_shape[::2] == (L, M):
+        message += f"; its blocks look last, so pass np.moveaxis({stack_name}, 2, 0)"
     elif rows_fit:
         message += f", so one of them lacks block {min(M, stack_shape[0])}"
     raise ValueError(message)

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.checks import Bits, Progress, Reals, check_progress, is_plain_matrix, real_matrix
+from ..core.floats import with_usual_errstate
 from ..core.parallel import resolve_workers
 from ..core.results import DecodeResult
 from ..core.stacks import (
@@ -19,7 +22,7 @@ from .engines.shared.stages import CHEAP_SEARCH
 from .methods import METHODS
 from .methods.detector import Detector, detector_for
 from .model import model_of
-from .noise.estimate import NoiseEstimate, prepare_estimate
+from .noise.estimate import FittedNoise, NoiseEstimate, prepare_estimate
 from .old_pickles import State, upgraded
 from .options import Ordering, Radius, checked_options
 from .running.lazy import decode_lazily, lazy_matrix
@@ -27,6 +30,8 @@ from .running.stream import run_detector
 from .whitening import Whitener, checked_whitener, white_whitener
 
 SHORT_CALL = 64  # blocks: fewer are decoded in about the time that it takes to count the cores
+PARALLEL_COSINE = 1 - 1e-9  # float32 carriers that were parallel stay over this
+PARALLEL_BLOCKS = 16  # of a stack: random chips are not parallel in so many by chance
 
 
 class Decoder:
@@ -89,6 +94,8 @@ class Decoder:
             self._detector = detector_for(self._model, self._options)
         elif not METHODS[method].is_exact:  # refuse dependent carriers now, and not at each call
             detector_for(model_of(V, 1.0), self._options)
+        if METHODS[method].confuses_parallel_carriers:
+            _warn_of_parallel_carriers(method, V)
         # A pickle holds only these, so that it outlives any change to the detectors.
         self._arguments: State = options
         options.update(V=V, method=method, noise_cov=self._noise_cov, workers=workers)
@@ -146,14 +153,18 @@ class Decoder:
         detector = self._detector
         noise_cov = self._noise_cov
         if detector is None and M:
-            if METHODS[options.method].estimate != "Ry":
-                prepare_estimate(self._workers)
-            fitted = NoiseEstimate.sampled(Y, model, workers).fitted(options)
+            fitted = self._estimate(Y, workers)
             detector = detector_for(fitted.applied_to(model), options)
             noise_cov = fitted.noise.covariance
         return run_detector(
             detector, options, Y, bits, workers, progress=progress, noise_cov=noise_cov
         )
+
+    @with_usual_errstate
+    def _estimate(self, Y: Reals, workers: int) -> FittedNoise:
+        if METHODS[self._options.method].estimate != "Ry":
+            prepare_estimate(self._workers)
+        return NoiseEstimate.sampled(Y, self._model, workers).fitted(self._options)
 
     def _decode_lazily(self, Y: Reals, out: object, progress: object) -> DecodeResult:
         self._model.require_fit(Y.shape)
@@ -162,6 +173,24 @@ class Decoder:
         if out is not None:
             raise ValueError("out cannot be used with a Dask array; call result.bits.store(out)")
         return decode_lazily(Y, self._model, self._options, self._noise_cov)
+
+
+def _warn_of_parallel_carriers(method: str, V: Reals) -> None:
+    """Of a stack, warn only of a pair that is parallel in each of its first blocks."""
+    if is_lazy(V) or not V.size:
+        return
+    some = np.asarray(V[:PARALLEL_BLOCKS] if is_stack(V) else V[None], np.float64)
+    with np.errstate(all="ignore"):  # a zero carrier, or an unusable one, is parallel to none
+        G = some.swapaxes(1, 2) @ some
+        shares = G / G.diagonal(0, 1, 2)[:, None]
+        is_parallel = np.asarray((shares * shares.swapaxes(1, 2)).min(0) > PARALLEL_COSINE**2)
+    if np.count_nonzero(is_parallel) > np.count_nonzero(is_parallel.diagonal()):
+        first, second = np.argwhere(np.triu(is_parallel, 1))[0]
+        warnings.warn(
+            f"carriers {first} and {second} are parallel, so the linear method {method!r} gives "
+            'both the same decision; use "sd", or "sic" with regularize=True',
+            stacklevel=3,
+        )
 
 
 def _checked_noise(noise_cov: object, V: Reals) -> tuple[Reals | float | None, Whitener | None]:

@@ -43,10 +43,10 @@ def white_whitener(variance: float) -> float:
 def checked_whitener(noise_cov: object, L: int) -> Whitener:
     """Return the whitener of a caller's `noise_cov`: a variance, L of them, or an L x L matrix."""
     covariance = real_array("noise_cov", noise_cov).astype(np.float64, copy=False)
-    if covariance.ndim == 0:
+    if covariance.size == 1 and covariance.ndim < 3:  # MATLAB's numbers and vectors are matrices
         return white_whitener(covariance.item())
-    if covariance.shape == (L,):
-        covariance = np.diag(covariance)
+    if covariance.shape in ((L,), (L, 1), (1, L)):
+        covariance = np.diag(covariance.ravel())
     if covariance.shape != (L, L):
         raise ValueError(
             f"noise_cov must be a variance, L variances or an L x L matrix ({L} x {L}), but its "

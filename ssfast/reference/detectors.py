@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks, stacks
 from ..core.checks import Floats, Reals
+from ..core.floats import with_usual_errstate
 from ..core.results import DecodeResult
 from .algebra import inverse_root, lifted
 from .noise import (
@@ -29,7 +30,8 @@ from .twins import LLR_CLIP, TWINS, Settings
 
 def covariance_matrix(noise_cov: ArrayLike, L: int) -> Floats:
     given = checks.real_array("noise_cov", noise_cov).astype(np.float64)
-    Rz = given * np.eye(L) if given.shape in ((), (L,)) else given
+    is_diagonal = given.shape in ((), (1,), (1, 1), (L,), (L, 1), (1, L))
+    Rz = given.ravel() * np.eye(L) if is_diagonal else given
     if Rz.shape != (L, L) or not np.allclose(Rz, Rz.T, rtol=0, atol=1e-5 * np.abs(Rz).max()):
         raise ValueError(
             f"noise_cov must be a variance, {L} of them, or a symmetric {L} x {L} matrix"
@@ -55,7 +57,7 @@ def _in_known_noise(
             results.append(twin(Y[:, m : m + 1], own, covariance_matrix(noise, L), settings))
         except ValueError as error:
             raise ValueError(f"block {m}: {error}") from None
-    fields = {
+    fields: dict[str, Any] = {
         name: np.concatenate([getattr(result, name) for result in results], axis=-1)
         for name, value in vars(results[0]).items()
         if value is not None
@@ -113,6 +115,7 @@ def _checked_noise(noise_cov: ArrayLike, Y: Floats, V: Reals) -> Reals:
     return noise
 
 
+@with_usual_errstate
 def decode(
     Y: ArrayLike,
     V: ArrayLike,

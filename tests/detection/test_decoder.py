@@ -243,3 +243,27 @@ def test_out_may_not_overlap_y():
     Y = np.ones((2, 100), np.int8)
     with pytest.raises(ValueError, match="overlaps"):
         ssfast.decode(Y, np.eye(2), out=Y[::-1])
+
+
+@pytest.mark.parametrize("is_stack", [False, True])
+def test_mmse_warns_of_parallel_carriers(is_stack, recwarn):
+    carriers = np.tile(V, (50, 1, 1)) if is_stack else V.copy()
+    ssfast.decode(Y, carriers, method="mmse")
+    assert not recwarn
+    carriers[..., 2] = -2 * carriers[..., 0]
+    with pytest.warns(UserWarning, match="carriers 0 and 2 are parallel"):
+        ssfast.decode(Y, carriers, method="mmse")
+
+
+@pytest.mark.parametrize("decode", [ssfast.decode, reference.decode])
+@pytest.mark.parametrize(
+    ("given", "meant"),
+    [([[2]], 2), ([[1, 2, 3, 4]], [1, 2, 3, 4]), ([[1], [2], [3], [4]], [1, 2, 3, 4])],
+)
+def test_matlabs_numbers_and_vectors_are_variances(decode, given, meant):
+    assert_same(*(decode(Y, V, noise_cov=noise, soft=True).llr for noise in (given, meant)))
+
+
+def test_blocks_in_rows_beside_a_square_stack_are_called_transposed():
+    with pytest.raises(ValueError, match="Y looks transposed"):
+        ssfast.decode(np.ones((50, 4)), np.ones((50, 4, 4)))

@@ -17,11 +17,12 @@ class Method(NamedTuple):
     options: Mapping[str, object] = {}  # that it takes besides `soft`, with their defaults
     estimate: Estimate = "sic"
     is_exact: bool = False  # it finds the nearest point, and says for which blocks it finished
+    confuses_parallel_carriers: bool = False  # it takes them, but cannot separate them
 
 
 METHODS: dict[str, Method] = {
     "zf": Method(f"{__name__}.linear:ZeroForcing", estimate="Ry"),
-    "mmse": Method(f"{__name__}.linear:Mmse", estimate="Ry"),
+    "mmse": Method(f"{__name__}.linear:Mmse", estimate="Ry", confuses_parallel_carriers=True),
     "sic": Method(f"{__name__}.sic:Sic", {"ordering": "norm", "regularize": False}),
     "sd": Method(
         f"{__name__}.sphere:SphereDecoder",
