@@ -78,6 +78,7 @@ def test_either_layout_in_any_file(run, writer, last, M):
     assert_same(np.load("B.npy"), ssfast.decode(Y, V, noise_cov=stack).bits)
 
 
+@pytest.mark.filterwarnings("ignore:.*fits both ways")
 def test_where_both_layouts_fit_the_file_decides(tmp_path):
     V = np.random.default_rng(0).standard_normal((8, 8, 8))
     np.save(tmp_path / "V.npy", V)
@@ -136,3 +137,27 @@ def test_a_file_uses_the_blocks_that_it_and_both_stacks_have(tmp_path, variances
     M = min(variances, carriers or 50)
     expected = ssfast.decode(Y[:, :M], V[:M] if carriers else V, noise_cov=noise[:M], soft=True)
     assert_same(found.llr, expected.llr)
+
+
+@pytest.mark.parametrize("kind", ["gaussian", "binary"])
+@pytest.mark.parametrize("suffix", [".npy", ".mat"])
+def test_a_small_overloaded_stack_reads_back_as_it_was_made(run, recwarn, kind, suffix):
+    V = ssfast.make_carriers(4, 6, blocks=40, kind=kind)
+    run("carriers", "-L", 4, "-K", 6, "--blocks", 40, "--kind", kind, "-o", f"V{suffix}")
+    assert (Carriers(f"V{suffix}").for_band(64) == V).all()
+    assert suffix == ".mat" or "M = 40, L = 4 and K = 6" in str(recwarn.pop().message)
+
+
+@pytest.mark.parametrize("kind", ["gaussian", "binary"])
+def test_a_small_stack_with_its_pages_last_still_opens(kind):
+    V = ssfast.make_carriers(8, 4, blocks=60, kind=kind)
+    with pytest.warns(UserWarning, match="read as L x K x M"):
+        assert (Carriers(np.moveaxis(V, 0, 2)).for_band(64) == V).all()
+
+
+def test_the_command_says_that_a_short_stack_cuts_the_result(run):
+    Y, V, _ = stacked_problem(8, 4, 500)
+    np.save("Y.npy", Y)
+    np.save("V.npy", V[:400])
+    status, _, err = run("decode", "Y.npy", "--carriers", "V.npy", "-o", "B.npy")
+    assert status == 0 and "has 500 blocks" in err and "only the first 400" in err
