@@ -1,7 +1,11 @@
 """MATLAB's binary files: up to version 7 through SciPy, and 7.3 through h5py."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+import math
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, BinaryIO, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -10,47 +14,87 @@ from ..kinds import BadFileError, FilePath
 
 Node: TypeAlias = Any  # a dataset or a group of h5py, which is optional
 
-_NUMERIC_CLASSES = b"double", b"single", b"logical", b"int", b"uint"
-MOST_VALUES = 1 << 30  # of a 7.3 variable, which is loaded whole
+_INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
+_NUMERIC_CLASSES = "double", "single", "logical", "sparse", *_INTEGERS
+_TEXT_CLASSES = "char", "string"
+MOST_VALUES = 1 << 30  # of a variable, which is loaded whole
 
 
 class _Variable(NamedTuple):
-    size: int
-    load: Callable[[], Reals]
+    matlab_class: str
+    shape: tuple[int, ...] = ()
+    load: Callable[[], Reals] | None = None  # for a numeric one
 
 
-Variables = dict[str, _Variable | None]  # None for a cell, a struct or text
+Variables = dict[str, _Variable]
+
+
+def _only_numeric(path: FilePath, variables: Variables, name: str) -> str:
+    """Choose the variable that stands for `name`, which the file lacks."""
+    numeric = {key: each for key, each in variables.items() if each.load is not None}
+    others = variables.keys() - numeric.keys()
+    containers = [key for key in others if variables[key].matlab_class not in _TEXT_CLASSES]
+    if others:  # a number is then a parameter, and beside a container so is a vector
+        least_axes = 2 if containers else 1
+        numeric = {
+            key: each
+            for key, each in numeric.items()
+            if sum(size > 1 for size in each.shape) >= least_axes
+        }
+    advice = f"; if {name} is inside a struct, a cell or an object, save it by itself"
+    if len(numeric) != 1:
+        held = ", ".join(numeric) or "none"
+        fault = f"needs one numeric variable, or one named {name}; it has {held}"
+        raise BadFileError(path, fault + advice * bool(containers))
+    (chosen,) = numeric
+    if containers:
+        message = f"{os.fsdecode(path)}: has no {name}, so {chosen!a} is read in its place{advice}"
+        warnings.warn(message, stacklevel=2)
+    return chosen
 
 
 def _chosen(path: FilePath, variables: Variables, name: str) -> Reals:
-    numeric = {key: variable for key, variable in variables.items() if variable is not None}
-    if name in variables and name not in numeric:
-        raise BadFileError(path, f"{name} is a cell, a struct or text, but a matrix is needed")
-    if len(numeric) < len(variables):  # a scalar is then a parameter, and the matrix is in those
-        numeric = {key: each for key, each in numeric.items() if each.size > 1 or key == name}
-    if name not in numeric and len(numeric) != 1:
-        held = ", ".join(numeric) or "none"
-        raise BadFileError(path, f"needs one numeric variable, or one named {name}; it has {held}")
-    variable = numeric[name] if name in numeric else numeric.popitem()[1]
-    if variable.size > MOST_VALUES:
-        raise BadFileError(path, f"has {variable.size} values, past the limit of {MOST_VALUES}")
+    variable = variables[name if name in variables else _only_numeric(path, variables, name)]
+    if variable.load is None:
+        raise BadFileError(
+            path, f"{name} is a cell, a struct, an object or text, but a matrix is needed"
+        )
+    if (size := math.prod(variable.shape)) > MOST_VALUES:
+        raise BadFileError(path, f"has {size} values, past the limit of {MOST_VALUES}")
     return variable.load()
+
+
+def _classic_listing(file: BinaryIO) -> Iterator[tuple[str, tuple[int, ...], str]]:
+    """Yield each variable's name, shape and class, from its header alone."""
+    from scipy.io import matlab, whosmat
+
+    try:
+        yield from whosmat(file)
+    except TypeError:  # SciPy cannot list an object, nor name it
+        for number, (_, alone) in enumerate(matlab.varmats_from_mat(file)):
+            try:
+                yield from whosmat(alone)
+            except TypeError:
+                yield f"object {number}", (), "object"
 
 
 def _read_classic(path: FilePath, name: str) -> Reals:
     from scipy import sparse
     from scipy.io import loadmat
 
-    def variable(value: Node) -> _Variable | None:
-        if value.dtype.kind not in "fiubc":
-            return None
-        load = value.toarray if sparse.issparse(value) else lambda: np.asarray(value)
-        return _Variable(int(np.prod(value.shape)), load)
+    def load(key: str) -> Reals:
+        value = loadmat(file, variable_names=[key])[key]
+        if isinstance(value, str):  # as SciPy reports a variable that it cannot read
+            raise ValueError(value)
+        return np.asarray(value.toarray() if sparse.issparse(value) else value)
 
     with open(path, "rb") as file:
-        stored = loadmat(file)
-    variables = {key: variable(value) for key, value in stored.items() if not key.startswith("__")}
-    return _chosen(path, variables, name)
+        variables = {
+            key: _Variable(kind, shape, partial(load, key) if kind in _NUMERIC_CLASSES else None)
+            for key, shape, kind in _classic_listing(file)
+            if not key.startswith("__")
+        }
+        return _chosen(path, variables, name)
 
 
 def _values(dataset: Node) -> Reals:
@@ -72,18 +116,18 @@ def _dense(group: Node) -> Reals:
     return np.asarray(matrix.toarray())
 
 
-def _hdf5_variable(node: Node) -> _Variable | None:
-    stored_class = node.attrs.get("MATLAB_class", b"double")
-    if not np.bytes_(stored_class).startswith(_NUMERIC_CLASSES):
-        return None
+def _hdf5_variable(node: Node) -> _Variable:
+    kind = np.bytes_(node.attrs.get("MATLAB_class", b"double")).decode("latin-1")
+    if kind not in _NUMERIC_CLASSES or "MATLAB_object_decode" in node.attrs:
+        return _Variable(kind)
     if "MATLAB_sparse" in node.attrs:
-        size = int(node.attrs["MATLAB_sparse"]) * (len(node["jc"]) - 1)
-        return _Variable(size, lambda: _dense(node))
+        shape = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
+        return _Variable(kind, shape, lambda: _dense(node))
     if not hasattr(node, "dtype"):
-        return None
+        return _Variable("struct")
     if node.attrs.get("MATLAB_empty"):  # it holds its shape in place of its values
-        return _Variable(0, lambda: np.empty((0, 0)))
-    return _Variable(node.size, lambda: _values(node).T)  # HDF5 lists the axes backwards
+        return _Variable(kind, (0, 0), lambda: np.empty((0, 0)))
+    return _Variable(kind, node.shape, lambda: _values(node).T)  # HDF5 lists the axes backwards
 
 
 def _read_hdf5(path: FilePath, name: str) -> Reals:
@@ -101,7 +145,7 @@ def _read_hdf5(path: FilePath, name: str) -> Reals:
 
 
 def read_matlab(path: FilePath, name: str) -> Reals:
-    """The variable `name`, or the only numeric one."""
+    """Load the variable `name`, or else the only numeric one, and no other."""
     try:
         try:
             return _read_classic(path, name)
