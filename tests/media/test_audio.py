@@ -124,3 +124,9 @@ def test_a_sample_pushed_past_full_scale_clips_and_keeps_its_sign(tmp_path, subt
     Y = 2 * ssfast.read_blocks(tmp_path / "a.wav", 1, start=0)
     ssfast.write_blocks(tmp_path / "a.wav", tmp_path / "b.wav", Y, start=0)
     assert soundfile.read(tmp_path / "b.wav")[0].max() < -0.95
+
+
+def test_a_huge_sample_is_not_called_nan(tmp_path):
+    soundfile.write(tmp_path / "a.wav", np.r_[np.zeros(70), 2e30], 8000, "FLOAT")
+    with pytest.raises(ValueError, match=r"sample 70 is 2e\+30, past the limit"):
+        ssfast.read_blocks(tmp_path / "a.wav", 8)

@@ -14,6 +14,7 @@ from ssfast.media.images.reader import read_picture
 PLANES = np.random.default_rng(0).integers(0, 256, (4, 24, 40), np.uint8)
 RAW, DEFLATE = 1, 8
 WHITE_AT_ZERO, GREY, RGB = range(3)
+UNSPECIFIED, PREMULTIPLIED, ALPHA = range(3)
 
 
 def planar(planes, compression, photometric, **more):
@@ -33,7 +34,7 @@ def planar(planes, compression, photometric, **more):
         284: [2],
     }
     if len(planes) in (2, 4):
-        tags[338] = [2]  # alpha
+        tags[338] = [more.get("extra", ALPHA)]
     entries = {tag: Entry(LONG, struct.pack(f"<{len(v)}I", *v)) for tag, v in tags.items()}
     return io.BytesIO(with_directory(bytes(8) + b"".join(strips), entries))
 
@@ -58,3 +59,14 @@ def test_what_pillow_would_misread_is_refused():
     assert (read_picture(with_alpha, "pixels").pixels == PLANES[0]).all()
     with pytest.raises(ValueError, match="grey and alpha"):
         read_picture(with_alpha, "rewrite")
+
+
+@pytest.mark.parametrize("compression", [RAW, DEFLATE])
+@pytest.mark.parametrize(
+    ("photometric", "extra"), [(GREY, ALPHA), (RGB, UNSPECIFIED), (RGB, PREMULTIPLIED)]
+)
+def test_an_extra_plane_leaves_the_others_as_they_are(compression, photometric, extra):
+    colours = PLANES[: 1 if photometric == GREY else 3]
+    file = planar([*colours, np.full_like(PLANES[0], 255)], compression, photometric, extra=extra)
+    samples = read_picture(file, "pixels").samples
+    assert (samples[..., : len(colours)] == colours.transpose(1, 2, 0)).all()

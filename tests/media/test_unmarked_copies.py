@@ -201,3 +201,17 @@ def test_small_blocks_and_large_known_ones_stay(tmp_path, key):
     with warnings.catch_warnings(action="error"):
         ssfast.embed_file(tmp_path / "in.jpg", tmp_path / "out.jpg", key, "x")
     assert all(segment in (tmp_path / "out.jpg").read_bytes() for segment in segments)
+
+
+@pytest.mark.filterwarnings("ignore:.*cannot keep")
+@pytest.mark.parametrize(
+    ("second", "is_kept"), [(b"Other\0", True), (b"Acme\0", False), (b"\1", False)]
+)
+def test_small_segments_are_joined_only_if_they_are_one_thing(
+    tmp_path, cover, key, second, is_kept
+):
+    Image.open(cover).save(file := io.BytesIO(), "JPEG", quality=95)
+    segments = [jpeg.new_segment(0xE5, name + bytes([200]) * 600) for name in (b"Acme\0", second)]
+    (tmp_path / "a.jpg").write_bytes(jpeg.with_parts(file.getvalue(), b"".join(segments)))
+    ssfast.embed_file(tmp_path / "a.jpg", tmp_path / "b.jpg", key, "hi")
+    assert [segment in (tmp_path / "b.jpg").read_bytes() for segment in segments] == [is_kept] * 2

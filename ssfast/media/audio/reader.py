@@ -188,8 +188,11 @@ class Audio:
             decoded = self._salvaged(size) if self.salvage else self._decoded(size)
             for piece in _in_pieces(decoded, size, first_size):
                 if piece.dtype.kind == "f" and not -1e30 < piece.min() <= piece.max() < 1e30:
-                    place = done + np.argwhere(~(np.abs(piece) < 1e30))[0, 0]
-                    raise DamagedError(f"sample {place} is NaN or infinite")
+                    frame, channel = np.argwhere(~(np.abs(piece) < 1e30))[0]
+                    value = piece[frame, channel]
+                    fault = f"{value:g}, past the limit of 1e30"
+                    fault = fault if np.isfinite(value) else "NaN or infinite"
+                    raise DamagedError(f"sample {done + frame} is {fault}")
                 done += len(piece)
                 yield piece if order is None else piece.take(np.argsort(order), axis=1)
 

@@ -46,6 +46,12 @@ _TEXT = 2  # a type of entry
 MOST_PAGES = 64
 
 
+_COMPRESSION = 259
+_EXTRA_SAMPLES = 338
+_UNCOMPRESSED = 1
+_PACK_BITS = 32773
+
+
 def _is_preview(tags: ImageFileDirectory_v2) -> bool:
     kind = tags.get(254, 0)
     return (isinstance(kind, int) and kind & 1 == 1) or tags.get(255) == 2
@@ -64,6 +70,24 @@ def refuse_raw(file: BinaryIO) -> None:
         or (_SUB_IMAGES in tags and (_is_preview(tags) or 256 not in tags))
     ):
         raise DamagedError(RAW)
+
+
+class TiffImage(TiffImageFile):
+    """Pillow's TIFF, but libtiff reads the extra planes that Pillow's own reader does not know."""
+
+    def _setup(self) -> None:
+        tags = self.tag_v2
+        is_raw = tags.get(_COMPRESSION, _UNCOMPRESSED) == _UNCOMPRESSED
+        if not (is_raw and is_planar(self) and _EXTRA_SAMPLES in tags):
+            super()._setup()
+            return
+        # Pillow gives a compressed file to libtiff, which reads the true tags for itself.
+        tags[_COMPRESSION] = _PACK_BITS
+        try:
+            super()._setup()
+        finally:
+            tags[_COMPRESSION] = _UNCOMPRESSED
+        self.info["compression"] = "raw"
 
 
 def go_to_picture(image: TiffImageFile) -> int:

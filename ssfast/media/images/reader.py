@@ -128,6 +128,7 @@ def _open(name: str, file: BinaryIO) -> Opened:
         return HeifImageFile(file)
     if name == "TIFF":
         tiff.refuse_raw(file)
+        return tiff.TiffImage(file)
     if name not in ("GIF", "WEBP"):
         return _opener(name)(file)
     width, height = _stated_size(name, file.read(32))

@@ -9,8 +9,11 @@ from ..containers.directories import Directory, Entry
 from ..containers.parts import LARGE_AND_UNKNOWN, Part
 from .metadata import Metadata, exif_of, refresh_parts, xmp_of
 
+Whole = bytes | str
+
 _XMP_TAG, _PHOTOSHOP_TAG, _ICC_TAG = 700, 34377, 34675
 _EXTENSION_NAME = re.compile(rb"(HasExtendedXMP\W{1,9})[0-9A-Fa-f]{32}")
+_SEGMENT_NAME = re.compile(rb"[A-Za-z][ -~]{2,79}\0")
 _PICTURES_IN_INFO = "thumbnails", "depth_images", "aux", "mp", "mpoffset", "metadata"
 
 
@@ -94,6 +97,23 @@ def _clean_info(metadata: Metadata) -> None:
             parts.append(Part(f"comment, {LARGE_AND_UNKNOWN}"))
 
 
+def _wholes(metadata: Metadata) -> list[Whole]:
+    """Return, for each part, what it shares with the other pieces of the same thing.
+
+    A JPEG segment with no name of its own continues the last one that had its marker.
+    """
+    if metadata.format != "JPEG":
+        return [part.label for part in metadata.parts]
+    wholes: list[Whole] = []
+    last_names: dict[bytes, bytes] = {}
+    for part in metadata.parts:
+        marker = part.data[:2]
+        if part.unknown and (name := _SEGMENT_NAME.match(part.data, 4)):
+            last_names[marker] = name[0]
+        wholes.append(marker + last_names.get(marker, b""))
+    return wholes
+
+
 def _without_any_other(metadata: Metadata) -> list[Part]:
     """A part of an unknown layout is left out whole, with any segments that continue it."""
 
@@ -102,17 +122,14 @@ def _without_any_other(metadata: Metadata) -> list[Part]:
             return previews.png_text(part.data)
         return part.data[4:] if metadata.format == "JPEG" else part.data
 
-    def whole_of(part: Part) -> bytes | str:
-        """What the pieces of one thing share. A later segment need not repeat the name."""
-        return part.data[:2] if metadata.format == "JPEG" else part.label
+    wholes = _wholes(metadata)
+    unknown: defaultdict[Whole, bytes] = defaultdict(bytes)
+    for part, whole in zip(metadata.parts, wholes, strict=True):
+        if part.unknown and len(unknown[whole]) < previews.PICTURE_BYTES:
+            unknown[whole] += content(part)
 
-    unknown: defaultdict[bytes | str, bytes] = defaultdict(bytes)
-    for part in metadata.parts:
-        if part.unknown and len(unknown[whole_of(part)]) < previews.PICTURE_BYTES:
-            unknown[whole_of(part)] += content(part)
-
-    def cleaned(part: Part) -> Part:
-        data = unknown[whole_of(part)] if part.unknown else content(part)
+    def cleaned(part: Part, whole: Whole) -> Part:
+        data = unknown[whole] if part.unknown else content(part)
         if not part.data or part.role == "icc_profile":
             return part
         if previews.holds_picture(data):
@@ -122,7 +139,7 @@ def _without_any_other(metadata: Metadata) -> list[Part]:
             return Part(f"{part.label}, {LARGE_AND_UNKNOWN}")
         return part
 
-    return [cleaned(part) for part in metadata.parts]
+    return list(map(cleaned, metadata.parts, wholes))
 
 
 def remove_unmarked_copies(metadata: Metadata) -> None:
