@@ -3,8 +3,10 @@
 import concurrent.futures
 import contextlib
 import functools
+import itertools
 import math
 import os
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
@@ -44,20 +46,50 @@ def cpu_quota(root: Path = Path("/")) -> int:
         files = ["cpu.cfs_quota_us", "cpu.cfs_period_us"] if controllers else ["cpu.max"]
         group = Path(name.lstrip("/"))
         # A parent's limit binds too, and a container sees its own group as the top one.
-        for level in (group, *group.parents):
-            folder = root / "sys/fs/cgroup" / controllers / level
+        # The folder may list the controllers in another order, and then has a link named "cpu".
+        mounts = {controllers, "cpu"} if controllers else {""}
+        for mount, level in itertools.product(mounts, (group, *group.parents)):
+            folder = root / "sys/fs/cgroup" / mount / level
             with contextlib.suppress(OSError, ValueError, ZeroDivisionError):  # "max" is no limit
                 quota, period = map(int, " ".join((folder / f).read_text() for f in files).split())
                 quotas += [math.ceil(quota / period)] if quota > 0 else []
     return min(quotas)
 
 
+def _has_started_dask_workers() -> bool:
+    """Dask then sets OMP_NUM_THREADS=1 and this other variable here, for its workers to inherit."""
+    if "distributed.nanny" not in sys.modules or "MALLOC_TRIM_THRESHOLD_" not in os.environ:
+        return False
+    return sys.modules["multiprocessing"].parent_process() is None
+
+
+def _openmp_setting_at_start() -> str:
+    with contextlib.suppress(OSError):
+        for entry in Path("/proc/self/environ").read_bytes().split(b"\0"):
+            if entry.startswith(b"OMP_NUM_THREADS="):
+                return entry.partition(b"=")[2].decode(errors="replace")
+    return ""
+
+
+_users_openmp_setting: str | None = None  # as it was last seen before Dask changed it
+
+
+def _openmp_setting() -> str:
+    global _users_openmp_setting
+    setting = os.environ.get("OMP_NUM_THREADS", "")
+    if setting != "1" or not _has_started_dask_workers():
+        _users_openmp_setting = setting
+    elif _users_openmp_setting is None:
+        _users_openmp_setting = _openmp_setting_at_start()
+    return _users_openmp_setting
+
+
 def _thread_limit() -> int:
-    """As joblib and batch schedulers set it. OpenMP allows a list, with the outer level first."""
-    for name in "NUMBA_NUM_THREADS", "OMP_NUM_THREADS":
-        setting = os.environ.get(name, "").partition(",")[0].strip()
-        if setting.isdecimal() and int(setting) > 0:
-            return int(setting)
+    """Read the limit that joblib and batch schedulers set. A list has the outer level first."""
+    for setting in os.environ.get("NUMBA_NUM_THREADS", ""), _openmp_setting():
+        first = setting.partition(",")[0].strip()
+        if first.isdecimal() and int(first) > 0:
+            return int(first)
     return MAX_THREADS
 
 

@@ -34,6 +34,7 @@ from .internals import (
     compile_once_for_all_constants,
     entry_address,
     helper_options,
+    quiet_compiler,
     target_name,
     unpack_tuple,
 )
@@ -86,6 +87,7 @@ def _compiled(
     return dispatcher
 
 
+@quiet_compiler()
 def _load_or_compile(function: Compiled, signature: Signature) -> Compiled:
     writable = cache.writable_folder
     with contextlib.suppress(Exception):  # a damaged cache file can raise nearly anything

@@ -5,8 +5,9 @@ Those that only save time fall back to Numba's own way where a part is missing.
 
 import contextlib
 import functools
+import logging
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -51,6 +52,19 @@ def target_name() -> str:
 
 def _has(owner: object, *names: str) -> bool:
     return all(hasattr(owner, name) for name in names)
+
+
+@contextlib.contextmanager
+def quiet_compiler() -> Iterator[None]:
+    """Keep Numba's debugging lines out of a program's log, unless it has set a level for Numba."""
+    logger = logging.getLogger("numba")
+    with global_compiler_lock:  # so no other thread compiles meanwhile
+        level = logger.level
+        logger.setLevel(level or max(logger.getEffectiveLevel(), logging.WARNING))
+        try:
+            yield
+        finally:
+            logger.setLevel(level)
 
 
 def helper_options() -> dict[str, object]:
