@@ -1,7 +1,7 @@
 """Decode each block of a stack by the float64 kernels of a fixed V, as if it were the only one.
 
-That is some tens of times slower than gram_search.py. But it counts nodes, breaks ties and finds
-gaps just as a call for that block would.
+That is some tens of times slower than gram_search.py. But it breaks ties, and counts the nodes
+of a close call, just as a call for that block would.
 """
 
 import math
@@ -10,16 +10,15 @@ from numba import boolean, float64, int8, int64, uint8
 
 from ...core.checks import Bits, Floats
 from ...core.parallel import Control
-from ..algebra.factor import AS_GIVEN, LONGEST, SHORTEST, SQUARABLE, V_BLAST, factor
+from ..algebra.factor import AS_GIVEN, LONGEST, SHORTEST, SQUARABLE, factor
 from ..search.lockstep import lockstep
 from ..search.strip import HARD
 from ..simd.aliases import Bytes, Indices, Space
 from ..simd.compiler import callable_in_kernels, helper, kernel, reads, writes
 from ..simd.control import NEXT, cancelled
 from ..simd.memory import row
-from ..soft.gaps import shared_tree_gaps
 
-_factor, _lockstep, _gaps = map(callable_in_kernels, (factor, lockstep, shared_tree_gaps))
+_factor, _lockstep = map(callable_in_kernels, (factor, lockstep))
 POLL_WORK = 1 << 22  # nodes and multiply-adds between two looks for Ctrl-C
 
 _PROBLEM = reads(float64), reads(float64, 3), writes(float64, 3)
@@ -108,55 +107,3 @@ def search_alone(
             work = 0
             if cancelled(control):
                 return
-
-
-@kernel(
-    *_PROBLEM,
-    reads(int8, layout="A"),
-    writes(float64, 1),
-    int64,
-    *_PLAN,
-    writes(float64),
-    writes(float64, layout="A"),
-    writes(uint8, 1),
-    writes(int64, 1),
-    calls=(factor, shared_tree_gaps),
-)
-def gaps_alone(
-    Y: Floats,
-    V: Floats,
-    T: Floats,
-    bits: Bits,
-    margins: Floats,
-    budget: int,
-    W: Floats,
-    R: Floats,
-    order: Indices,
-    G: Floats,
-    gaps: Floats,
-    status: Bytes,
-    control: Control,
-    space: Space,
-) -> None:
-    """As `shared_tree_gaps`, with the arguments of `search_alone`. It scales `margins` too."""
-    M, _, K = V.shape
-    for m in range(M):
-        unit = _scale_whitener(V[m], T[m], SHORTEST) ** 2
-        if not unit:
-            status[m] = HARD
-            continue
-        margins[m] *= unit
-        _factor(V[m], T[m], 0.0, V_BLAST, True, False, W, R, order, space)
-        for i in range(K):
-            for j in range(i, K):
-                product = 0.0
-                for k in range(i + 1):
-                    product += R[k, i] * R[k, j]
-                G[order[i], order[j]] = G[order[j], order[i]] = product
-        control[NEXT] = 0
-        problem = Y[:, m : m + 1], W, R, G, order, bits[:, m : m + 1], margins[m : m + 1]
-        _gaps(*problem, budget, gaps[:, m : m + 1], status[m : m + 1], control, space)
-        for k in range(K):
-            gaps[k, m] /= unit
-        if m % 64 == 63 and cancelled(control):
-            return

@@ -40,20 +40,28 @@ def order_by_norm(G: LanesPointer, K: int, keys: LanesPointer, order: LanesPoint
 def order_by_v_blast(
     inverse: LanesPointer, K: int, keys: LanesPointer, pivot: LanesPointer, order: LanesPointer
 ) -> None:
-    """`inverse` is all of G^-1, as K x K. The stream with the least noise goes nearest the root."""
+    """Put the stream with the least noise nearest the root, and so on among those that are left.
+
+    `inverse` is the upper triangle of G^-1, as K x K.
+    """
     for k in range(K):
         keys[k] = inverse[k * K + k]
     for place in range(K - 1, -1, -1):
-        order[place] = chosen = _take_least(keys, K)
-        variance = inverse[0]
+        order[place] = _take_least(keys, K)
+        for lane in range(LANES):
+            chosen = int64(scalars(order)[place * LANES + lane])
+            entries, column = offset_by(scalars(inverse), lane), offset_by(scalars(pivot), lane)
+            j = 0
+            while j < K:  # as a `for`, LLVM would use the processor's slow gather
+                column[j * LANES] = entries[(min(j, chosen) * K + max(j, chosen)) * LANES]
+                j += 1
+        variance = pivot[0]
+        for k in range(1, K):
+            variance = where(absolute(order[place] - k) < 0.5, pivot[k], variance)
+        reciprocal = 1.0 / variance
         for k in range(K):
-            is_chosen = absolute(chosen - k) < 0.5
-            variance = where(is_chosen, inverse[k * K + k], variance)
-            for j in range(K):
-                pivot[j] = where(is_chosen, inverse[k * K + j], pivot[j])
-        for k in range(K):
-            share = pivot[k] / variance
-            for j in range(K):
+            share = pivot[k] * reciprocal
+            for j in range(k, K):
                 inverse[k * K + j] -= share * pivot[j]
             keys[k] = where(keys[k] < TAKEN, inverse[k * K + k], keys[k])
 
