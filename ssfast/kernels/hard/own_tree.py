@@ -25,7 +25,7 @@ class OwnFactor(NamedTuple):
     N: int  # between the rows of R
     R: Float64Pointer  # K x N; column K holds z
     point: Float64Pointer  # N
-    z: Float32Pointer  # K x GROUP, as a frontier search reads it
+    z: Float32Pointer  # K x GROUP, as a frontier search reads it, and as much room for priors
 
 
 class Precision(NamedTuple):
@@ -43,7 +43,7 @@ def new_factor(space: Space, K: int) -> OwnFactor:
         N,
         scratch(space, float64, (K + 3) * N),
         scratch(space, float64, N),
-        scratch(space, float32, K * GROUP),
+        scratch(space, float32, 2 * K * GROUP),
     )
     for i in range(N):
         factor.point[i] = 0.0

@@ -107,7 +107,7 @@ def search_hard(
             while cursor.depth >= 0 and status[m] == SETTLED:
                 limit = fill(GROUP_REALS, radius + slack)
                 until = min(budget, work + POLL_NODES)
-                cursor = advance(tree, cursor, factor.z, GROUP, limit, taper, until)
+                cursor = advance(tree, cursor, factor.z, GROUP, 0, limit, taper, until)
                 since_poll += cursor.work - work
                 work = cursor.work
                 for leaf in range(K * ROOM, K * ROOM + cursor.leaves):

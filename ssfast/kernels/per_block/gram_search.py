@@ -237,6 +237,7 @@ def search_groups(
         offset_by(queued, variance_entry(K) * STRIDE),
         scratch(space, int32, STRIDE),
         P * STRIDE,
+        0,
     )
     path = new_path(space, K)
     tree = new_tree(space, K)

@@ -136,3 +136,14 @@ def cholesky(G: LanesPointer, K: int, shift: FloatLanes, R: LanesPointer) -> Non
             R[upper + j], R[upper + j + 1] = left, right
             R[lower + j] = (G[lower + j] - c - link * left) * second
             R[lower + j + 1] = (G[lower + j + 1] - d - link * right) * second
+
+
+def add_to_c(groups: Floats, shifts: Floats) -> None:
+    """Add a K x M array to the c of the first M blocks."""
+    K, M = shifts.shape
+    lanes = LANES[groups.dtype].count
+    padded = np.zeros((K, len(groups), lanes), groups.dtype)
+    padded.reshape(K, -1)[:, :M] = shifts
+    entries = groups.reshape(len(groups), entry_count(K), lanes)
+    P = (entry_count(K) - 2) // (K + 1)
+    entries[:, K : K * P + K : P] += padded.swapaxes(0, 1)

@@ -33,6 +33,7 @@ from ..simd.lanes import (
     fill,
     lane_numbers,
     lookup,
+    maximum,
     where,
 )
 from ..simd.memory import load, scratch, store, store_chosen
@@ -66,6 +67,15 @@ class Tree(NamedTuple):
     distances: Float32Pointer  # [depth, node]
     paths: Int32Pointer  # [word, depth, node]
     waiting: Int64Pointer  # [depth]: the nodes not yet expanded
+
+
+class Level(NamedTuple):
+    """What each block of the group has at one level."""
+
+    z: Float32Lanes
+    limit: Float32Lanes
+    priors: Float32Lanes  # the distance that -1 adds, or minus the distance that +1 adds
+    has_priors: bool
 
 
 class Cursor(NamedTuple):
@@ -151,13 +161,12 @@ def block_of(tree: Tree, node: int) -> int:
 
 
 @helper
-def _expand(
-    tree: Tree, first: int, end: int, depth: int, z: Float32Lanes, limit: Float32Lanes, newest: int
-) -> int:
-    """Write the children within `limit` of nodes first..end to the next level. Returns how many.
+def _expand(tree: Tree, first: int, end: int, depth: int, level: Level, newest: int) -> int:
+    """Write the children of nodes first..end that are inside to the next level. Returns how many.
 
     `newest` is the word that holds this level's bit.
     """
+    z, limit = level.z, level.limit
     distances = tree.distances
     paths = tree.paths
     plane = (tree.K + 1) * ROOM
@@ -188,6 +197,10 @@ def _expand(
         minus = centre + half_gap
         distance = load(REALS, distances, i)
         plus, minus = distance + plus * plus, distance + minus * minus
+        if level.has_priors:
+            prior = lookup(level.priors, named)
+            plus += maximum(fill(REALS, 0.0), 0.0 - prior)
+            minus += maximum(fill(REALS, 0.0), prior)
         keep_plus, keep_minus = bitmask(plus <= radius), bitmask(minus <= radius)
         middle = out + count_ones(keep_plus)
         store_chosen(distances, out, plus, keep_plus)
@@ -220,6 +233,7 @@ def advance(
     cursor: Cursor,
     z: Float32Pointer,
     stride: int,
+    priors_at: int,
     limit: Float32Lanes,
     taper: float,
     until: int,
@@ -227,7 +241,8 @@ def advance(
     """Search on until there are leaves to look at, the work reaches `until`, or it is over.
 
     z[k * stride + block] is row k of a block's W y. `limit` is each block's squared radius, of
-    which the share `taper` is lost between the leaves and the root.
+    which the share `taper` is lost between the leaves and the root. Unless `priors_at` is 0, the
+    blocks' priors lie so far after their z.
     """
     depth = cursor.depth
     work = cursor.work
@@ -243,13 +258,17 @@ def advance(
         tree.waiting[depth] = max(0, tree.waiting[depth] - BATCH)
         first = depth * ROOM + tree.waiting[depth]
         centres = load(GROUP_REALS, z, k * stride)
-        narrowed = limit * (1 - narrowing * k)
-        if depth < FIRST_LEVELS:  # the constants let LLVM drop the loops over later words
-            children = _expand(tree, first, end, depth, centres, narrowed, 0)
+        level = Level(centres, limit * (1 - narrowing * k), centres, False)
+        if priors_at:
+            priors = load(GROUP_REALS, z, priors_at + k * stride)
+            with_priors = Level(centres, level.limit, priors, True)
+            children = _expand(tree, first, end, depth, with_priors, locate(depth)[0])
+        elif depth < FIRST_LEVELS:  # the constants let LLVM drop the loops over later words
+            children = _expand(tree, first, end, depth, level, 0)
         elif depth < FIRST_LEVELS + WORD_LEVELS:
-            children = _expand(tree, first, end, depth, centres, narrowed, 1)
+            children = _expand(tree, first, end, depth, level, 1)
         else:
-            children = _expand(tree, first, end, depth, centres, narrowed, locate(depth)[0])
+            children = _expand(tree, first, end, depth, level, locate(depth)[0])
         work += end - first
         if k > 0:
             depth += 1

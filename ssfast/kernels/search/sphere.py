@@ -8,10 +8,11 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from numba import float32, int32, int64
+from numba import float32, float64, int32, int64
 
 from ...core.checks import Bits, Floats
 from ...core.parallel import Control
+from ..priors import PRIOR, load_each
 from ..simd.aliases import (
     Bytes,
     Float32Lanes,
@@ -33,10 +34,11 @@ from ..simd.lanes import (
     fill,
     invert,
     lane_numbers,
+    maximum,
     minimum,
     square_root,
 )
-from ..simd.memory import load, offset_by, row, scalars, scratch, store, store_chosen
+from ..simd.memory import load, offset_by, prefetch, row, scalars, scratch, store, store_chosen
 from .frontier import (
     CHARGE_NODES,
     FIRST_LEVELS,
@@ -61,6 +63,7 @@ from .frontier import (
     word_count,
 )
 from .strip import (
+    AHEAD,
     FLOATS,
     HARD,
     IN_DOUBT,
@@ -76,6 +79,7 @@ from .strip import (
     write_trust,
 )
 
+DOUBLES = Lanes(float64, STRIP)
 ALLOWANCES = Lanes(int64, GROUP)
 TRUST = 16.0  # float32 is used only where the slack is this much smaller than the distances
 
@@ -88,6 +92,7 @@ class Queue(NamedTuple):
     slacks: Float32Pointer
     blocks: Int32Pointer  # counted from the tile's first
     stride: int
+    priors_at: int  # from `z` to the K rows of priors, or 0 if there are none
 
 
 class Leaves(NamedTuple):
@@ -145,6 +150,22 @@ def _step(
 
 
 @helper
+def _step_with_prior(
+    centre: Float32Lanes,
+    half_gap: float,
+    prior: Float32Lanes,
+    distance: Float32Lanes,
+    floor: Float32Lanes,
+) -> tuple[Float32Lanes, Float32Lanes, Float32Lanes]:
+    """Do as `_step` does, and also return a value that has the sign of the nearer child."""
+    plus, minus = centre - half_gap, centre + half_gap
+    plus = plus * plus + maximum(fill(FLOATS, 0.0), 0.0 - prior)
+    minus = minus * minus + maximum(fill(FLOATS, 0.0), prior)
+    nearer, farther = minimum(plus, minus), maximum(plus, minus)
+    return distance + nearer, minimum(floor, distance + farther), minus - plus
+
+
+@helper
 def _sic(
     W: Float32Pointer,
     R: Float32Pointer,
@@ -153,6 +174,8 @@ def _sic(
     m: int,
     y: LanesPointer,
     z: LanesPointer,
+    priors: LanesPointer,
+    has_priors: bool,
     path: LanesPointer,
     bits: Bits,
 ) -> tuple[Float32Lanes, Float32Lanes]:
@@ -166,12 +189,23 @@ def _sic(
         upper, lower = project(W, K, k, Y, m, y)
         z[max(k - 1, 0)], z[k] = lower, upper
         upper, lower = cancel(R, K, k, upper, lower, path)
+        if has_priors:
+            distance, floor, upper = _step_with_prior(
+                upper, R[k * K + k], priors[k], distance, floor
+            )
+        else:
+            distance, floor = _step(upper, R[k * K + k], distance, floor)
         path[k] = decide(upper, bits, order[k], m)
-        distance, floor = _step(upper, R[k * K + k], distance, floor)
         if k > 0:
             lower -= R[(k - 1) * K + k] * path[k]
+            half_gap = R[(k - 1) * (K + 1)]
+            if has_priors:
+                distance, floor, lower = _step_with_prior(
+                    lower, half_gap, priors[k - 1], distance, floor
+                )
+            else:
+                distance, floor = _step(lower, half_gap, distance, floor)
             path[k - 1] = decide(lower, bits, order[k - 1], m)
-            distance, floor = _step(lower, R[(k - 1) * (K + 1)], distance, floor)
     return distance, floor
 
 
@@ -230,7 +264,9 @@ def search_group(
         taper = SCOUT_TAPER if scouting else 0.0
         while cursor.depth >= 0:
             limit = load(GROUP_REALS, leaves.radii, 0) + slack
-            cursor = advance(tree, cursor, z, queue.stride, limit, taper, next_charge)
+            cursor = advance(
+                tree, cursor, z, queue.stride, queue.priors_at, limit, taper, next_charge
+            )
             _record(tree, cursor.leaves, leaves)
             if cursor.work >= next_charge:
                 charge(tree, cursor, leaves.allowance, leaves.radii)
@@ -280,6 +316,8 @@ def _sphere(
     R: Floats,
     order: Indices,
     budget: int,
+    prior: Floats,
+    unit: float,
     bits: Bits,
     status: Bytes,
     control: Control,
@@ -288,6 +326,8 @@ def _sphere(
     """bits[order] = argmin |W y - R b|. Returns 0 if every block is SETTLED.
 
     Y : L x M. W : K x L. R : K x K. order : K. bits : K x M. status : M.
+    A bit that is against its `prior` adds 2 `unit` |prior| to the squared distance. Those terms are
+    positive, and fewer than g allows for, so the slack covers them.
     A block that takes more than about `budget` expansions is left HARD, at SIC's point or better.
     """
     L, M = Y.shape
@@ -295,11 +335,19 @@ def _sphere(
     tile = 1024 if K <= 16 else STRIP  # deep trees need finer sharing
     stride = tile + 3 * WIDTH
     W32, R32 = scratch(space, float32, K * L), scratch(space, float32, K * K)
-    y, z, path = scratch(space, FLOATS, L), scratch(space, FLOATS, K + 2), scratch(space, FLOATS, K)
+    has_priors = len(prior) > 0
+    count = K + 2 + len(prior)  # of the rows that are queued
+    y, z, path = scratch(space, FLOATS, L), scratch(space, FLOATS, count), scratch(space, FLOATS, K)
     sic_distance, slack = offset_by(z, K), offset_by(z, K + 1)  # queued with z, as two more rows
-    rows, blocks = scratch(space, float32, (K + 2) * stride), scratch(space, int32, stride)
+    priors = offset_by(z, K + 2)
+    rows, blocks = scratch(space, float32, count * stride), scratch(space, int32, stride)
     queue = Queue(
-        rows, offset_by(rows, K * stride), offset_by(rows, (K + 1) * stride), blocks, stride
+        rows,
+        offset_by(rows, K * stride),
+        offset_by(rows, (K + 1) * stride),
+        blocks,
+        stride,
+        (K + 2) * stride if has_priors else 0,
     )
     tree = new_tree(space, K)
     leaves = new_leaves(space, K)
@@ -323,7 +371,13 @@ def _sphere(
         length = 0
         for m in range(start, min(start + tile, M), STRIP):
             error = W_error * square_root(read_strip(Y, m, y)) + R_error
-            distance, floor = _sic(W32, R32, order, Y, m, y, z, path, bits)
+            for k in range(len(prior)):
+                prefetch(row(prior, order[k]), m + AHEAD, STRIP)
+                priors[k] = fill(FLOATS, 2.0 * unit * load_each(DOUBLES, prior, order[k], m))
+            if has_priors:  # the constants give each case its own code
+                distance, floor = _sic(W32, R32, order, Y, m, y, z, priors, True, path, bits)
+            else:
+                distance, floor = _sic(W32, R32, order, Y, m, y, z, priors, False, path, bits)
             sic_distance[0] = distance
             slack[0] = slack_for(distance, error, g)
             proved = floor > distance + slack[0]
@@ -333,7 +387,7 @@ def _sphere(
             if M - m < STRIP:
                 unproved &= (1 << (M - m)) - 1
             if unproved:
-                length = _enqueue(z, K + 2, unproved, m - start, queue, length)
+                length = _enqueue(z, count, unproved, m - start, queue, length)
         for at in range(0, length, GROUP):
             size = min(GROUP, length - at)
             work += search_group(tree, queue, at, size, leaves, budget, control)
@@ -346,5 +400,5 @@ def _sphere(
 
 @functools.cache
 def sphere_for(dtype: np.dtype[np.generic]) -> Kernel:
-    """The kernel for float32 or float64 input."""
-    return Kernel(_sphere, *pass_types(dtype, int64), returns=int64)
+    """Return the kernel for float32 or float64 input."""
+    return Kernel(_sphere, *pass_types(dtype, int64, PRIOR, float64), returns=int64)
