@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from . import noise, viterbi
+from . import noise, priors, viterbi
 from .algebra import gains, ica, moments, refit
 from .hard.own_tree_search import search_hard
 from .hard.tuning import tune_for
@@ -10,7 +10,7 @@ from .local.gram import local_grams
 from .local.marks import subtract_marks
 from .media import pixels
 from .media.coefficients import coefficients_for
-from .per_block import alone, exhaustive, odds, ordering, whitening
+from .per_block import alone, counting, exhaustive, odds, ordering, whitening
 from .per_block.gram import gram_for
 from .per_block.gram_search import search_groups
 from .per_block.one_pass import decide_groups
@@ -19,18 +19,22 @@ from .search.mmse import mmse_for
 from .search.sphere import sphere_for
 from .search.sweep import sweep_for
 from .simd.compiler import Kernel
-from .soft import gaps
+from .soft import every_point, own_tree
+from .soft.shared_tree import ratios_in_shared_tree
 
 U8, U16, I16, F32, F64 = map(np.dtype, ("u1", "u2", "i2", "f4", "f8"))
 _PICTURES = (U8, 1), (U8, 4), (U16, 1)  # a sample's type, and the channels as stored
 
 READING_PICTURES = coefficients_for(U8, 1), coefficients_for(U8, 3)
-BLIND = *noise.DECODING, moments.add_moments, moments.block_energies, gaps.shared_tree_gaps
+BLIND = *noise.DECODING, moments.add_moments, moments.block_energies, every_point.ratios_of_columns
 
 # Roughly the slowest to compile first, so that processes that share them finish together.
 EVERY_KERNEL: tuple[Kernel, ...] = (
-    gaps.shared_tree_gaps,
-    gaps.own_tree_gaps,
+    ratios_in_shared_tree,
+    own_tree.ratios_in_own_trees,
+    counting.count_in_groups,
+    every_point.ratios_of_columns,
+    every_point.ratios_of_groups,
     search_groups,
     search_hard,
     local_grams,
@@ -49,6 +53,8 @@ EVERY_KERNEL: tuple[Kernel, ...] = (
     odds.odds_from_every_point,
     odds.odds_from_flips,
     subtract_marks,
+    priors.add_priors,
+    own_tree.unpack_groups,
     ordering.sort_groups,
     ordering.unsort_bits,
     ica.fast_ica,
@@ -70,5 +76,4 @@ EVERY_KERNEL: tuple[Kernel, ...] = (
     noise.run_rounds,
     whitening.find_whiteners,
     alone.search_alone,
-    alone.gaps_alone,
 )

@@ -172,7 +172,7 @@ def run_rounds(
         if _factor(V, T, shortest, ordering, True, False, W, R, order, space) < K:
             return round_
         if step == SEARCH:
-            unsettled = _sphere(Y, W, R, order, budget, bits, status, control, space)
+            unsettled = _sphere(Y, W, R, order, budget, R[:0], 0.0, bits, status, control, space)
         else:
             unsettled = _sweep(Y, W, R, order, step == SIC, bits, status, control, space)
         if unsettled:

@@ -103,7 +103,8 @@ def test_eight_nodes_take_few_instructions():
             load(frontier.GROUP_REALS, tree.half_gaps, 0),
             load(frontier.GROUP_REALS, tree.half_gaps, 64),
         )
-        return frontier._expand(tree, 0, end, 7, z, limit, 0)  # the last level of 8 x 8
+        level = frontier.Level(z, limit, z, False)
+        return frontier._expand(tree, 0, end, 7, level, 0)  # the last level of 8 x 8
 
     expand.compile((int64[::1], int64, int64))
     function = expand.inspect_asm(expand.signatures[0]).split(".Lfunc_end")[0]

@@ -42,6 +42,7 @@ class _Scaled:
         self._typical = float(some[len(some) // 2])
         self.whitener = self._typical**-0.5
 
+    @functools.cached_property
     def ratios(self) -> Floats:
         with np.errstate(over="ignore"):
             return (self._variances / self._typical).clip(1 / WIDEST_RATIO, WIDEST_RATIO)
@@ -57,7 +58,7 @@ class ScaledOnePass:
     def run(self, slab: Slab, workers: int) -> None:
         self._engine.run(slab, workers)
         if slab.llr is not None:
-            np.multiply(slab.llr, 1 / self._scaled.ratios(), out=slab.llr)
+            np.multiply(slab.llr, 1 / self._scaled.ratios, out=slab.llr)
 
 
 class ScaledSearch:
@@ -65,14 +66,28 @@ class ScaledSearch:
         self._scaled = _Scaled(reader)
         self._engine = SharedSearch(reader.V, self._scaled.whitener, options)
 
-    def find_nearest(self, slab: Slab, workers: int) -> None:
-        self._engine.find_nearest(slab, workers)
+    def _in_typical_noise(self, slab: Slab) -> Slab:
+        """A block's cost is in units of its own variance, and so must its prior be."""
+        if slab.prior is None:
+            return slab
+        with np.errstate(over="ignore", under="ignore"):
+            return slab._replace(prior=slab.prior * self._scaled.ratios)
 
-    def find_gaps(self, slab: Slab, margins: Floats, workers: int) -> None:
+    def find_nearest(self, slab: Slab, workers: int) -> None:
+        self._engine.find_nearest(self._in_typical_noise(slab), workers)
+
+    def is_every_point_quicker(self, slab: Slab, clip: float) -> bool:
+        return self._engine.is_every_point_quicker(self._in_typical_noise(slab), clip)
+
+    def try_every_point(self, slab: Slab, clip: float, workers: int, *, posterior: bool) -> None:
+        variances = self._scaled.ratios
+        self._engine.try_every_point(slab, clip, workers, posterior=posterior, variances=variances)
+
+    def find_ratios(self, slab: Slab, clips: Floats, workers: int) -> None:
         assert slab.llr is not None
-        ratios = self._scaled.ratios()
-        self._engine.find_gaps(slab, margins * ratios, workers)
-        np.multiply(slab.llr, 1 / ratios, out=slab.llr)
+        ratios = self._scaled.ratios
+        self._engine.find_ratios(self._in_typical_noise(slab), clips * ratios, workers)
+        np.divide(slab.llr, ratios, out=slab.llr)
 
 
 class SpectralMmse:

@@ -15,7 +15,10 @@ from ...whitening import Whitener
 from ..filters import Filter
 from .passes import run_lockstep, run_sweep
 from .ratios import GaussianRatios, StudentRatios
-from .stages import count_in_own_trees, find_gaps, finish_search, run_own_trees, run_search
+from .soft import SharedRatios
+from .stages import count_in_own_trees, finish_search, run_own_trees, run_search, search_in_float32
+
+_ONE = np.ones(1)
 
 
 class SharedOnePass:
@@ -55,6 +58,12 @@ class SharedSearch:
     def find_nearest(self, slab: Slab, workers: int) -> None:
         plan = self._plan
         max_nodes = self._options.max_nodes
+        if slab.prior is not None:
+            if slab.nodes is None:
+                search_in_float32(plan, slab, max_nodes, workers)
+            else:
+                slab.status[:] = IN_DOUBT
+            return
         seeded = self._mmse is not None
         if self._mmse is not None:
             run_sweep(self._mmse, slab, feedback=False, workers=workers)
@@ -85,11 +94,17 @@ class SharedSearch:
         for _, part in parts_of(slab, slab.status != SETTLED):
             run_lockstep(self._plan, part, seeded=True, max_nodes=max_nodes, workers=workers)
 
-    def find_gaps(self, slab: Slab, margins: Floats, workers: int) -> None:
-        assert slab.llr is not None
-        gaps = slab.llr
-        unit = min(self._plan.scale, 1e150) ** 2  # of squared distance in the tree
-        max_nodes = self._options.max_nodes
-        find_gaps(self._plan, slab, unit * margins, gaps, max_nodes=max_nodes, workers=workers)
-        if unit != 1:
-            gaps /= unit
+    @functools.cached_property
+    def _ratios(self) -> SharedRatios:
+        return SharedRatios(self._plan, self._options.max_nodes)
+
+    def is_every_point_quicker(self, slab: Slab, clip: float) -> bool:
+        return self._ratios.is_every_point_quicker(slab, np.broadcast_to(clip, len(slab.status)))
+
+    def try_every_point(
+        self, slab: Slab, clip: float, workers: int, *, posterior: bool, variances: Floats = _ONE
+    ) -> None:
+        self._ratios.try_every_point(slab, variances, clip, workers, posterior=posterior)
+
+    def find_ratios(self, slab: Slab, clips: Floats, workers: int) -> None:
+        self._ratios.find(slab, clips, workers)

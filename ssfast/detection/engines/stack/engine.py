@@ -13,17 +13,22 @@ from numpy.typing import NDArray
 
 from ....core.checks import Bits, Flags, Floats, require_finite
 from ....core.parallel import Control
-from ....kernels.per_block.alone import gaps_alone, search_alone
+from ....kernels.per_block.alone import search_alone
+from ....kernels.per_block.counting import count_in_groups
 from ....kernels.per_block.one_pass import decide_groups
+from ....kernels.priors import add_priors
 from ....kernels.search.strip import HARD, IN_DOUBT, SETTLED
+from ....kernels.soft.every_point import ratios_of_groups
+from ....kernels.soft.own_tree import ratios_in_own_trees, unpack_groups
 from ...noise.student import StudentNoise
 from ...options import Options, checked_options
 from ...plan import NO_MATRIX, ORDERING_CODES
-from ...running.slabs import Slab
+from ...running.slabs import RATIOS_UNFINISHED, Slab
 from ...whitening import Whitener
 from ..filters import Filter, Form
 from ..shared.engine import SharedOnePass, SharedSearch
-from ..shared.stages import CHEAP_SEARCH, SOFT_PATIENCE, patience
+from ..shared.soft import MOST_FOR_EVERY_POINT, NO_ORDERS, SOFT_PATIENCE
+from ..shared.stages import CHEAP_SEARCH, patience
 from .lanes import DOUBLE, SINGLE, TILE_VALUES, GramSearch, for_each_gram, for_each_tile
 from .reader import StackReader
 
@@ -151,11 +156,15 @@ class StackSearch:
         status[:] = HARD
         if slab.nodes is None:  # the first radius changes only the count
             self._search_in_lanes(slab, workers)
+        if slab.prior is not None:
+            return
+        if slab.nodes is None:
             budget = min(options.max_nodes, CLOSE_CALL_NODES)
             self._search_in_float64(slab, status == IN_DOUBT, budget, workers)
             left = status != SETTLED
         else:
             if not options.tune:
+                for_each_gram(self._reader, slab, DOUBLE, self._count_in_lanes, workers)
                 self._search_in_float64(slab, status == HARD, options.max_nodes, workers)
             left = status == HARD
 
@@ -165,12 +174,22 @@ class StackSearch:
         _for_each_block(self._reader, slab, left, search_alone, workers)
 
     def _search_in_lanes(self, slab: Slab, workers: int) -> None:
-        search = GramSearch(len(slab.Y), len(slab.bits), self._options.max_nodes)
+        terms = len(slab.Y) + (slab.prior is not None)
+        search = GramSearch(terms, len(slab.bits), self._options.max_nodes)
 
         def search_groups(groups: Floats, part: Slab, control: Control) -> None:
+            if part.prior is not None:
+                add_priors(groups, part.prior, len(part.status))
             search.run(groups, part.bits, part.status, control)
 
         for_each_gram(self._reader, slab, SINGLE, search_groups, workers)
+
+    def _count_in_lanes(self, groups: Floats, slab: Slab, control: Control) -> None:
+        options = self._options
+        form = ORDERING_CODES[options.ordering], options.regularize, options.radius == "mmse"
+        budget = max(options.max_nodes, len(slab.bits))
+        results = slab.bits, slab.status, slab.nodes
+        count_in_groups(groups, len(slab.Y), *form, budget, *results, control)
 
     def _search_in_float64(self, slab: Slab, chosen: Flags, max_nodes: int, workers: int) -> None:
         options = self._options
@@ -190,28 +209,45 @@ class StackSearch:
 
         _for_each_part(self._reader, slab, chosen, search_part, workers)
 
-    def find_gaps(self, slab: Slab, margins: Floats, workers: int) -> None:
-        assert slab.llr is not None
-        gaps = slab.llr
-        max_nodes = self._options.max_nodes
-        K = len(slab.bits)
-        left = np.ones(len(margins), np.bool_)
-        budget = min(max_nodes // 2, SOFT_PATIENCE * patience(K))
+    def is_every_point_quicker(self, slab: Slab, clip: float) -> bool:
+        return len(slab.bits) <= MOST_FOR_EVERY_POINT
 
-        def in_a_kernel(part: Part) -> None:
-            count = len(part.blocks)
-            found, status = np.empty((K, count)), np.empty(count, np.uint8)
-            bits = np.ascontiguousarray(slab.bits[:, part.blocks])
-            problem = part.Y, part.V, part.T, bits, margins[part.blocks]
-            room = *part.room_for_a_plan(), np.empty((K, K))
-            gaps_alone(*problem, budget, *room, found, status, np.zeros(2, np.int64))
-            gaps[:, part.blocks] = found
-            left[part.blocks] = status != SETTLED
+    def try_every_point(self, slab: Slab, clip: float, workers: int, *, posterior: bool) -> None:
+        def try_groups(groups: Floats, part: Slab, _: Control) -> None:
+            results = part.bits, part.status, part.llr
+            ratios_of_groups(groups, part.prior_or_none(), clip, posterior, *results)
+
+        for_each_gram(self._reader, slab, DOUBLE, try_groups, workers)
+
+    def find_ratios(self, slab: Slab, clips: Floats, workers: int) -> None:
+        K = len(slab.bits)
+        max_nodes = self._options.max_nodes
+        budget = min(max_nodes // 2, SOFT_PATIENCE * patience(K))
+        soft = slab._replace(status=np.empty_like(slab.status))
+
+        def in_own_trees(groups: Floats, part: Slab, control: Control) -> None:
+            M = len(part.status)
+            blocks = np.empty((M, K, K)), np.empty((M, K)), np.empty(M)
+            unpack_groups(groups, *blocks)
+            own = clips[part.first - slab.first :][:M]
+            given = (
+                *blocks,
+                NO_MATRIX,
+                NO_ORDERS,
+                1.0,
+                part.bits.T.copy(),
+                part.prior_or_none(),
+                own,
+            )
+            ratios_in_own_trees(*given, budget, part.llr, part.status, np.zeros(2, np.int64))
 
         def from_python(V: Floats, whitener: Whitener, alone: Slab) -> None:
-            m = alone.first - slab.first
             engine = SharedSearch(V, whitener, checked_options("sd", max_nodes=max_nodes))
-            engine.find_gaps(alone, margins[m : m + 1], 1)
+            engine.find_ratios(alone, clips[alone.first - slab.first :][:1], 1)
 
-        _for_each_part(self._reader, slab, left, in_a_kernel, workers)
-        _for_each_block(self._reader, slab, left, from_python, workers)
+        for_each_gram(self._reader, soft, DOUBLE, in_own_trees, workers)
+        left = (soft.status != SETTLED) & (slab.status == SETTLED)
+        if slab.prior is None:
+            _for_each_block(self._reader, slab, left, from_python, workers)
+        else:
+            slab.status[left] = RATIOS_UNFINISHED
