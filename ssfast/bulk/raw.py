@@ -73,7 +73,7 @@ def decoding(
     decoder = FileDecoder(V, start, framing, options | {"workers": 1}, thorough=thorough)
     noise_cov = options.pop("noise_cov")
     carriers = decoder.carriers
-    settings = vars(checked_options(**options)) | {"V": carriers.array, "noise_cov": noise_cov}
+    settings = checked_options(**options).stamp() | {"V": carriers.array, "noise_cov": noise_cov}
     if carriers.is_stack:
         settings["pages_last"] = carriers.pages_last
     if thorough:  # named only then, so that older outputs can be resumed

@@ -24,3 +24,9 @@ def doubted(llr: Floats) -> Floats:
     Their signs and proportions stay, because a faint mark may be there all the same.
     """
     return llr * min(1.0, DOUBTED_SIZE / (np.abs(llr).mean() + 1e-300))
+
+
+def posterior_ratios(extrinsic: Floats, prior: Floats | None, clip: float) -> Floats:
+    """Return the prior plus the clipped extrinsic ratios."""
+    clipped = extrinsic.clip(-clip, clip)
+    return clipped if prior is None else clipped + prior

@@ -65,8 +65,8 @@ class DecodeResult:
         fields["nodes"] = nodes
         fields["llr"] = llr
         fields["noise_cov"] = noise_cov
-        fields["gain"] = gain
-        fields["found"] = found
+        if gain is not None or found is not None:
+            fields.update(gain=gain, found=found)
 
 
 @dataclass(frozen=True, eq=False)

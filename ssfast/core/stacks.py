@@ -118,3 +118,34 @@ def signal_of(V: Reals, bits: Reals) -> Floats:
     if V.ndim == 2:
         return np.asarray(V @ bits)
     return np.asarray(np.einsum("mlk,mk->lm", V, np.ascontiguousarray(bits.T, np.float64)))
+
+
+def checked_prior(value: object, K: int, M: int) -> Reals:
+    """Return a prior as K x M, or as K x 1 for all blocks. A Dask array stays lazy."""
+    lazy: DaskArray = value
+    prior = lazy if is_lazy(value) and lazy.ndim == 2 else real_array("prior", value)
+    real_array("prior", np.empty(0, prior.dtype))
+    if prior.dtype.kind == "b":
+        raise ValueError("prior must hold log-likelihood ratios, not True and False")
+    if prior.shape not in ((K,), (K, 1), (K, M)):
+        hint = "; it looks transposed" if prior.shape in ((M, K), (1, K)) else ""
+        raise ValueError(
+            f"prior is {shape_text(prior.shape) or 'one number'}, but it must have {K} ratios, "
+            f"or {K} x {M} for {M} blocks{hint}"
+        )
+    return prior[:, None] if prior.ndim == 1 else prior
+
+
+def require_usable_prior(prior: Reals, numbers: Sequence[int] | Reals) -> None:
+    """Refuse a NaN. `numbers` gives each column's number in the caller's array."""
+    if np.isnan(prior).any():
+        column, row = np.argwhere(np.isnan(prior.T))[0]
+        block = f", column {numbers[column]}" if len(numbers) == prior.shape[1] else ""
+        raise ValueError(f"prior has NaN at row {row}{block} (counting from 0)")
+
+
+def checked_whole_prior(value: object, K: int, M: int) -> Floats:
+    """Return a checked prior as a K x M array of float64, which may be a read-only view."""
+    prior = np.asarray(checked_prior(value, K, M), np.float64)
+    require_usable_prior(prior, range(M))
+    return np.broadcast_to(prior, (K, M))

@@ -14,12 +14,13 @@ from ..core.results import DecodeResult
 from ..core.stacks import (
     array_or_stack,
     checked_carriers,
+    checked_prior,
     is_lazy,
     is_stack,
     require_covariance_stack,
 )
 from .engines.shared.stages import CHEAP_SEARCH
-from .methods import METHODS
+from .methods import LLR_CLIP, METHODS
 from .methods.detector import Detector, detector_for
 from .model import model_of
 from .noise.estimate import FittedNoise, NoiseEstimate, prepare_estimate
@@ -44,7 +45,7 @@ class Decoder:
     noise_cov : float or array, optional
         As for `decode`. With None there is nothing to factor ahead: each call estimates the
         noise from its own Y.
-    method, ordering, regularize, radius, max_nodes, count_nodes, soft, tune, workers
+    method, ordering, regularize, radius, max_nodes, count_nodes, soft, tune, llr_clip, workers
         As for `decode`.
 
     Raises
@@ -72,6 +73,7 @@ class Decoder:
         count_nodes: bool = False,
         soft: bool = False,
         tune: bool = False,
+        llr_clip: float = LLR_CLIP,
         workers: int | None = None,
     ) -> None:
         options: State = {
@@ -82,6 +84,7 @@ class Decoder:
             "count_nodes": count_nodes,
             "soft": soft,
             "tune": tune,
+            "llr_clip": llr_clip,
         }
         V = checked_carriers(V)
         self._options = checked_options(method, **options)
@@ -107,7 +110,12 @@ class Decoder:
         Decoder.__init__(self, **(state if "V" in state else upgraded(state)))
 
     def decode(
-        self, Y: ArrayLike, out: Bits | None = None, *, progress: Progress | None = None
+        self,
+        Y: ArrayLike,
+        out: Bits | None = None,
+        *,
+        prior: ArrayLike | None = None,
+        progress: Progress | None = None,
     ) -> DecodeResult:
         """Recover the bits of these blocks.
 
@@ -117,7 +125,7 @@ class Decoder:
             One column a block. An array, a list, a memory map or a Dask array.
         out : int8 array, K x M, optional
             An array or a memory map to receive the bits.
-        progress : callable, optional
+        prior, progress : optional
             As for `decode`.
 
         Returns
@@ -141,13 +149,14 @@ class Decoder:
             check_progress(progress)
         if not is_plain_matrix(Y):
             if is_lazy(Y):
-                return self._decode_lazily(lazy_matrix(Y), out, progress)
+                return self._decode_lazily(lazy_matrix(Y), out, prior, progress)
             Y = real_matrix("Y", Y)
         L, M = Y.shape
         K = model.V.shape[-1]
         if model.stacks or L != len(model.V):
             model.require_fit(Y.shape)
         bits = np.empty((K, M), np.int8) if out is None else bits_array(out, K, Y)
+        priors = None if prior is None else self._checked_prior(prior, M)
         is_short = M < SHORT_CALL and K <= CHEAP_SEARCH
         workers = self._workers or (1 if is_short else resolve_workers(None))
         detector = self._detector
@@ -157,8 +166,20 @@ class Decoder:
             detector = detector_for(fitted.applied_to(model), options)
             noise_cov = fitted.noise.covariance
         return run_detector(
-            detector, options, Y, bits, workers, progress=progress, noise_cov=noise_cov
+            detector,
+            options,
+            Y,
+            bits,
+            workers,
+            prior=priors,
+            progress=progress,
+            noise_cov=noise_cov,
         )
+
+    def _checked_prior(self, prior: object, M: int) -> Reals:
+        if not METHODS[self._options.method].is_exact:
+            raise ValueError(f'method {self._options.method!r} takes no prior; use "sd"')
+        return checked_prior(prior, self._model.V.shape[-1], M)
 
     @with_usual_errstate
     def _estimate(self, Y: Reals, workers: int) -> FittedNoise:
@@ -166,13 +187,16 @@ class Decoder:
             prepare_estimate(self._workers)
         return NoiseEstimate.sampled(Y, self._model, workers).fitted(self._options)
 
-    def _decode_lazily(self, Y: Reals, out: object, progress: object) -> DecodeResult:
+    def _decode_lazily(
+        self, Y: Reals, out: object, prior: object, progress: object
+    ) -> DecodeResult:
         self._model.require_fit(Y.shape)
         if progress is not None:
             raise ValueError("progress cannot be used with a Dask array; use Dask's own")
         if out is not None:
             raise ValueError("out cannot be used with a Dask array; call result.bits.store(out)")
-        return decode_lazily(Y, self._model, self._options, self._noise_cov)
+        checked = None if prior is None else self._checked_prior(prior, Y.shape[1])
+        return decode_lazily(Y, self._model, self._options, checked, self._noise_cov)
 
 
 def _warn_of_parallel_carriers(method: str, V: Reals) -> None:
@@ -234,6 +258,8 @@ def decode(
     count_nodes: bool = False,
     soft: bool = False,
     tune: bool = False,
+    llr_clip: float = LLR_CLIP,
+    prior: ArrayLike | None = None,
     workers: int | None = None,
     out: Bits | None = None,
     progress: Progress | None = None,
@@ -269,6 +295,12 @@ def decode(
     tune : bool
         For "sd": give every block its own regularisation and order, which otherwise only hard
         blocks get. The answer is the same. With `count_nodes`, it counts that search.
+    llr_clip : float
+        For "sd": the bound on the size of each ratio, apart from its prior. It may be infinite.
+    prior : array, K x M or K, optional
+        For "sd": what is already known of each bit, as natural-log ratios that are positive for
+        +1, and infinite for a known bit. The bits are then the MAP ones, and `llr` is the prior
+        plus the clipped extrinsic ratio.
     workers : int, optional
         Threads. None uses every usable core. The answer does not depend on it.
     out : int8 array, K x M, optional
@@ -303,6 +335,7 @@ def decode(
         count_nodes=count_nodes,
         soft=soft,
         tune=tune,
+        llr_clip=llr_clip,
         workers=workers,
     )
-    return decoder.decode(Y, out, progress=progress)
+    return decoder.decode(Y, out, prior=prior, progress=progress)

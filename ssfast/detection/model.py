@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from typing import Protocol, Self, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..core.checks import Floats, Reals, real_array, require_matching_rows
 from ..core.stacks import DaskArray, is_lazy, is_stack, require_same_blocks
@@ -42,11 +43,19 @@ class OnePassEngine(Protocol):
 
 
 class SearchEngine(Protocol):
+    """With a prior, an engine runs only its quick stages. The status shows what they have left."""
+
     def find_nearest(self, slab: Slab, workers: int) -> None:
         """Fill in the slab's bits and status, and its nodes if it has them."""
 
-    def find_gaps(self, slab: Slab, margins: Floats, workers: int) -> None:
-        """Put the gaps of the slab's bits in its `llr`, each up to its block's margin."""
+    def find_ratios(self, slab: Slab, clips: Floats, workers: int) -> None:
+        """Fill in the extrinsic ratios of the slab's bits, each within its block's clip."""
+
+    def is_every_point_quicker(self, slab: Slab, clip: float) -> bool:
+        """Say whether `try_every_point` would be quicker than the other two."""
+
+    def try_every_point(self, slab: Slab, clip: float, workers: int, *, posterior: bool) -> None:
+        """Fill in both the bits and the ratios, which hold wherever the status is SETTLED."""
 
 
 class Model(ABC):
@@ -110,6 +119,21 @@ class Model(ABC):
         if not self.stacks:
             return self
         return self.with_stacks({name: sample.taken(own, 0) for name, own in self.stacks.items()})
+
+    def of_blocks(self, blocks: NDArray[np.intp]) -> Self:
+        """Return the model of these blocks, after checking them under their own numbers."""
+        if not self.stacks:
+            return self
+        reader = self._reader()
+        reader.carriers(blocks)
+        reader.whiteners(blocks, len(blocks))
+        return self.with_stacks({name: stack[blocks] for name, stack in self.stacks.items()})
+
+    def whitened(self, Y: Floats, blocks: slice) -> tuple[Floats, Floats]:
+        """Return T V as M x L x K, and T Y, for these blocks, which are all that Y holds."""
+        Y, V, variances = self._reader().whitened(Y, blocks)
+        scales = variances**-0.5
+        return (V * scales[:, None]).reshape(len(V), len(Y), -1), Y * scales
 
     def computed(self) -> Self:
         """Return the model with its Dask stacks in memory."""

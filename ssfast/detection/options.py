@@ -1,26 +1,23 @@
 """The options of `decode`: their checks, and each method's defaults."""
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from ..core.checks import flag, one_of, whole_number
-from .methods import DEFAULT_MAX_NODES, METHODS
+from ..core.checks import flag, one_of, real_number, whole_number
+from .methods import DEFAULT_MAX_NODES, LLR_CLIP, METHODS
 
 Ordering = Literal["none", "norm", "vblast"]
 Radius = Literal["mmse", "sic"]
 
-LLR_CLIP = 16.0
 MOST_NODES = 1 << 52  # that float64 can count
 
 
 @dataclass(frozen=True)
 class Options:
-    """Checked options. One that the method does not take keeps the value that it has here.
-
-    The stamps of saved results are a digest of these fields, so their names and values must stay.
-    """
+    """Checked options. One that the method does not take keeps the value that it has here."""
 
     method: str
     ordering: Ordering = "norm"
@@ -30,6 +27,14 @@ class Options:
     count_nodes: bool = False
     soft: bool = False
     tune: bool = False
+    llr_clip: float = LLR_CLIP
+
+    def stamp(self) -> dict[str, object]:
+        """Return the fields that stamp a saved result. Those of older results must still match."""
+        fields = dict(vars(self))
+        if self.llr_clip == LLR_CLIP:
+            del fields["llr_clip"]
+        return fields
 
 
 _CHECKS: dict[str, Callable[[str, object], object]] = {
@@ -40,9 +45,10 @@ _CHECKS: dict[str, Callable[[str, object], object]] = {
     "count_nodes": flag,
     "soft": flag,
     "tune": flag,
+    "llr_clip": functools.partial(real_number, least=0, most=math.inf),
 }
-_SWITCHES = "count_nodes", "soft", "tune"  # are left out as False; the others are as None
-OPTION_NAMES = tuple(_CHECKS)
+# The values that stand for an option that is left out. For the others, that is None.
+_UNUSED = {"count_nodes": False, "soft": False, "tune": False, "llr_clip": LLR_CLIP}
 
 
 def checked_options(method: object, **given: object) -> Options:
@@ -58,12 +64,12 @@ def _checked(name: str, /, **given: object) -> Options:
     taken = METHODS[name].options
     chosen = {}
     for option, value in given.items():
-        if value is (False if option in _SWITCHES else None):
+        if value is None and option not in _UNUSED:
             continue
         if option not in _CHECKS:
             raise ValueError(f"there is no option {option}; there are {', '.join(_CHECKS)}")
         chosen[option] = checked = _CHECKS[option](option, value)
-        is_used = checked or option not in _SWITCHES
+        is_used = checked != _UNUSED.get(option)
         if is_used and option not in taken and option != "soft":
             raise ValueError(f"method {name!r} does not take the option {option}")
     if chosen.get("tune") and chosen.keys() & {"ordering", "regularize"}:

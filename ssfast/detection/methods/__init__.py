@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 DEFAULT_MAX_NODES = 10_000_000
+LLR_CLIP = 16.0
 
 # How unknown noise is estimated: from Ry alone, or in rounds that end with SIC or with the search.
 Estimate = Literal["Ry", "sic", "search"]
@@ -16,7 +17,7 @@ class Method(NamedTuple):
     detector: str  # its class, as module:name
     options: Mapping[str, object] = {}  # that it takes besides `soft`, with their defaults
     estimate: Estimate = "sic"
-    is_exact: bool = False  # it finds the nearest point, and says for which blocks it finished
+    is_exact: bool = False  # it finds the likeliest point, with a prior too, and says where it did
     confuses_parallel_carriers: bool = False  # it takes them, but cannot separate them
 
 
@@ -33,6 +34,7 @@ METHODS: dict[str, Method] = {
             "max_nodes": DEFAULT_MAX_NODES,
             "count_nodes": False,
             "tune": False,
+            "llr_clip": LLR_CLIP,
         },
         estimate="search",
         is_exact=True,

@@ -36,18 +36,23 @@ class StudentNoise:
         """Return v s + d for each block."""
         return self.floor + energies(Y, bits, V, self.whitener)
 
-    def margins(self, loudness: Floats, llr: float) -> Floats:
-        """Return, for each block, the gap in squared distance that gives this ratio."""
-        return loudness * math.expm1(llr / (1 - llr / CEILING) / self.exponent)
+    def gaussian_ratio_for(self, llr: float, loudness: Floats) -> Floats:
+        """Return, for each block, the ratio in Gaussian noise that `rate` turns into this one."""
+        exponent = llr / (1 - llr / CEILING) / self.exponent if llr < CEILING else math.inf
+        return loudness * (math.expm1(exponent) / 2 if exponent < 700 else math.inf)
 
-    def rate_gaps(self, gaps: Floats, loudness: Floats) -> None:
-        """Turn each bit's gap into the size of its ratio, in place."""
-        gaps /= loudness
-        np.log1p(gaps, out=gaps)
+    def rate(self, llr: Floats, loudness: Floats, clip: float) -> None:
+        """Turn the search's ratios in Gaussian noise into those under Student's t, in place."""
+        sizes = np.abs(llr)
+        sizes *= 2 / loudness
+        np.log1p(sizes, out=sizes)
+        if clip < CEILING:
+            np.minimum(sizes, clip / (1 - clip / CEILING) / self.exponent, out=sizes)
         # The search has fitted some of the noise by its choice of the doubtful bits, so a block
         # with several of them is louder than its residual shows.
-        doubtful = (gaps < DOUBTFUL / self.exponent).sum(0, dtype=np.int16)
-        discount = 1 + np.maximum(doubtful - 1, 0) / len(gaps)
-        divisors = gaps * (1 / CEILING)
+        doubtful = (sizes < DOUBTFUL / self.exponent).sum(0, dtype=np.int16)
+        discount = 1 + np.maximum(doubtful - 1, 0) / len(sizes)
+        divisors = sizes * (1 / CEILING)
         divisors += discount / self.exponent
-        gaps /= divisors
+        sizes /= divisors
+        np.copysign(sizes, llr, out=llr)

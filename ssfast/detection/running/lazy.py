@@ -35,28 +35,39 @@ def _estimate(
 
 
 def _decode_chunk(
-    Y: Reals, stacks: Stacks, model: Model, noise: FittedNoise | None, options: Options, first: int
+    Y: Reals,
+    prior: Reals | None,
+    stacks: Stacks,
+    model: Model,
+    noise: FittedNoise | None,
+    options: Options,
+    first: int,
 ) -> DecodeResult:
     model = model.with_stacks(stacks, first)
     model = model if noise is None else noise.applied_to(model)
     detector = detector_for(model, options) if Y.shape[1] else None
     bits = np.empty((model.V.shape[-1], Y.shape[1]), np.int8)
     # One thread a task: Dask already runs a task on each core.
-    return run_detector(detector, options, real_array("Y", Y), bits, workers=1, first=first)
+    return run_detector(
+        detector, options, real_array("Y", Y), bits, workers=1, prior=prior, first=first
+    )
 
 
-def _chunks_of(stack: DaskArray, sizes: tuple[int, ...]) -> list[Reals]:
-    """Cut a stack into delayed chunks, of these numbers of blocks."""
+def _chunks_of(stack: DaskArray, chunks: tuple[int | tuple[int, ...], ...]) -> list[Reals]:
+    """Cut a stack or a prior into these delayed chunks."""
     import dask.array as da
 
-    chunks = sizes, -1, -1
     # With a name, Dask would read the whole of a mapped stack to hash it.
     lazy = stack.rechunk(chunks) if is_lazy(stack) else da.from_array(stack, chunks, name=False)
     return list(lazy.to_delayed().ravel())
 
 
 def decode_lazily(
-    Y: DaskArray, model: Model, options: Options, noise_cov: Floats | float | None
+    Y: DaskArray,
+    model: Model,
+    options: Options,
+    prior: DaskArray | None,
+    noise_cov: Floats | float | None,
 ) -> DecodeResult:
     """Build the graph and compute nothing. One task estimates the noise for all the chunks."""
     import dask.array as da
@@ -75,12 +86,16 @@ def decode_lazily(
         noise = delayed(_estimate)(*taken, shared_model, delayed(sample, traverse=False), settings)
         noise_cov = da.from_delayed(noise.noise.covariance, (L, L), np.float64)
 
-    stacks = {name: _chunks_of(stack, sizes) for name, stack in model.stacks.items()}
+    stacks = {name: _chunks_of(stack, (sizes, -1, -1)) for name, stack in model.stacks.items()}
+    priors: list[Reals | None] = [prior] * len(sizes)
+    if prior is not None and prior.shape[1] == M:
+        priors[:] = _chunks_of(prior, (-1, sizes))
     firsts = np.cumsum((0, *sizes[:-1])).tolist()
     results = []
     for n, (chunk, first) in enumerate(zip(Y.to_delayed().ravel(), firsts, strict=True)):
         own = {name: chunks[n] for name, chunks in stacks.items()}
-        results.append(delayed(_decode_chunk)(chunk, own, shared_model, noise, settings, first))
+        given = chunk, priors[n], own, shared_model, noise, settings, first
+        results.append(delayed(_decode_chunk)(*given))
 
     def field(name: str, rows: tuple[int, ...], dtype: type) -> DaskArray:
         chunks = zip(results, sizes, strict=True)

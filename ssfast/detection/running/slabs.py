@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core.checks import Bits, Floats, Reals, require_finite
+from ...core.stacks import require_usable_prior
 
 IN_PLACE = 1 << 24  # elements in a slab that is read where it lies
 MAPPED = 1 << 22  # the same from a file, where a slab counts as resident memory
@@ -16,6 +17,7 @@ COPIED = 1 << 19  # elements in a slab that needs a copy or temporaries
 PART = 1 << 18  # elements of Y that are copied out together for another kernel
 PACE = 0.25  # seconds between two reports of progress
 _KERNEL_DTYPES = np.dtype(np.float64), np.dtype(np.float32)
+_NO_PRIOR = np.empty((0, 0))
 RATIOS_UNFINISHED = 3  # the status of an exact answer whose soft search ran out
 
 
@@ -28,6 +30,7 @@ class Slab(NamedTuple):
     first: int = 0  # the first block's number, for error messages
     nodes: NDArray[np.int64] | None = None
     llr: Floats | None = None
+    prior: Floats | None = None  # float64 with contiguous rows: K x M, or K x 1 for all blocks
 
     @classmethod
     def of(cls, Y: Floats, K: int) -> "Slab":
@@ -43,7 +46,30 @@ class Slab(NamedTuple):
             self.first + start,
             None if self.nodes is None else self.nodes[own],
             None if self.llr is None else self.llr[:, own],
+            prior_of(self.prior, own),
         )
+
+    def copy_of(self, blocks: NDArray[np.intp], *, whole: bool = False) -> "Slab":
+        """Return a checked float64 copy of these blocks: their bits and status, or `whole`."""
+        Y = _columns(self.Y, blocks).astype(np.float64, copy=False)
+        require_finite("Y", Y, blocks + self.first)
+        copy = Slab(Y, _columns(self.bits, blocks), self.status[blocks])
+        if not whole:
+            return copy
+        prior = self.prior
+        if prior is not None and prior.shape[1] > 1:
+            prior = _columns(prior, blocks)
+        if prior is not None:
+            require_usable_prior(prior, blocks + self.first)
+        return copy._replace(
+            nodes=None if self.nodes is None else self.nodes[blocks],
+            llr=None if self.llr is None else _columns(self.llr, blocks),
+            prior=prior,
+        )
+
+    def prior_or_none(self) -> Floats:
+        """Return the prior as the kernels take it, which is empty if there is none."""
+        return _NO_PRIOR if self.prior is None else self.prior
 
     def pieces_to_copy(self) -> Iterator["Slab"]:
         """Yield the slab in pieces that are small enough for temporary copies."""
@@ -52,6 +78,11 @@ class Slab(NamedTuple):
 
     def require_finite(self) -> None:
         require_finite("Y", self.Y, range(self.first, self.first + self.Y.shape[1]))
+
+
+def prior_of(prior: Reals | None, blocks: slice) -> Reals | None:
+    """Return the prior of these blocks. One with a single column is that of all blocks."""
+    return prior if prior is None or prior.shape[1] == 1 else prior[:, blocks]
 
 
 def _whole_tiles(elements: int, L: int, K: int) -> int:
@@ -64,17 +95,21 @@ def _columns(array: Reals, blocks: NDArray[np.intp]) -> Reals:
     return array.take(blocks, 1) if array.flags.c_contiguous else array[:, blocks].copy("C")
 
 
-def parts_of(slab: Slab, chosen: NDArray[np.bool_]) -> Iterator[tuple[NDArray[np.intp], Slab]]:
-    """Yield the chosen blocks' numbers and float64 copies, and copy each part's results back."""
+def parts_of(
+    slab: Slab, chosen: NDArray[np.bool_], *, whole: bool = False
+) -> Iterator[tuple[NDArray[np.intp], Slab]]:
+    """Yield the chosen blocks' numbers and `copy_of` them, and copy each part's results back."""
     blocks = chosen.nonzero()[0]
     step = PART // max(len(slab.Y), len(slab.bits))
     for start in range(0, len(blocks), step):
         these = blocks[start : start + step]
-        Y = _columns(slab.Y, these).astype(np.float64, copy=False)
-        require_finite("Y", Y, these + slab.first)
-        part = Slab(Y, _columns(slab.bits, these), slab.status[these])
+        part = slab.copy_of(these, whole=whole)
         yield these, part
         slab.bits[:, these], slab.status[these] = part.bits, part.status
+        if slab.nodes is not None and part.nodes is not None:
+            slab.nodes[these] = part.nodes
+        if slab.llr is not None and part.llr is not None:
+            slab.llr[:, these] = part.llr
 
 
 def has_contiguous_rows(array: Reals) -> bool:

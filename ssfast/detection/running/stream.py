@@ -5,12 +5,20 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.checks import Bits, Floats, Progress, Reals
+from ...core.checks import Bits, Floats, Progress, Reals, real_array
 from ...core.results import DecodeResult
 from ..methods import METHODS
 from ..methods.detector import Detector
 from ..options import Options
-from .slabs import RATIOS_UNFINISHED, Slab, has_contiguous_rows, is_one_slab, release_pages, slabs
+from .slabs import (
+    RATIOS_UNFINISHED,
+    Slab,
+    has_contiguous_rows,
+    is_one_slab,
+    prior_of,
+    release_pages,
+    slabs,
+)
 
 
 def _warn_of_unfinished(status: NDArray[np.uint8], max_nodes: int) -> None:
@@ -40,6 +48,7 @@ def run_detector(
     bits: Bits,
     workers: int,
     *,
+    prior: Reals | None = None,
     first: int = 0,
     progress: Progress | None = None,
     noise_cov: Floats | float | None = None,
@@ -54,21 +63,32 @@ def run_detector(
     llr = np.empty((K, M)) if options.soft else None
     if detector is None:
         return DecodeResult(bits, exact, nodes, llr, noise_cov)
-    if progress is None and is_one_slab(Y, bits):
+    if progress is None and prior is None and is_one_slab(Y, bits):
         status = np.empty(M, np.uint8) if exact is None else exact.view(np.uint8)
         detector.run(Slab(Y, bits, status, first, nodes, llr), workers)
     else:
         result = DecodeResult(bits, exact, nodes, llr)
-        _run_slab_by_slab(detector, options, Y, result, workers, first, progress)
+        _run_slab_by_slab(detector, options, Y, prior, result, workers, first, progress)
     if exact is not None and (llr is not None or np.count_nonzero(exact) < M):
         _warn_of_unfinished(exact.view(np.uint8), options.max_nodes)
     return DecodeResult(bits, exact, nodes, llr, noise_cov)
+
+
+def _is_for_kernels(prior: Reals) -> bool:
+    return type(prior) is np.ndarray and prior.dtype == np.float64 and has_contiguous_rows(prior)
+
+
+def _for_kernels(prior: Reals | None) -> Floats | None:
+    if prior is None or _is_for_kernels(prior):
+        return prior
+    return np.array(real_array("prior", prior), np.float64, order="C")
 
 
 def _run_slab_by_slab(
     detector: Detector,
     options: Options,
     Y: Reals,
+    prior: Reals | None,
     result: DecodeResult,
     workers: int,
     first: int,
@@ -81,7 +101,8 @@ def _run_slab_by_slab(
     has_temporaries = (
         options.soft or options.count_nodes or options.tune or options.radius == "mmse"
     )
-    for blocks, part in slabs(Y, K, small=has_temporaries or not direct, paced=paced):
+    is_copied = not direct or (prior is not None and not _is_for_kernels(prior))
+    for blocks, part in slabs(Y, K, small=has_temporaries or is_copied, paced=paced):
         size = part.shape[1]
         slab = Slab(
             part,
@@ -90,6 +111,7 @@ def _run_slab_by_slab(
             first + blocks.start,
             None if result.nodes is None else result.nodes[blocks],
             None if result.llr is None else result.llr[:, blocks],
+            _for_kernels(prior_of(prior, blocks)),
         )
         detector.run(slab, workers)
         if not direct:
