@@ -12,7 +12,7 @@ from ..core import checks, stacks
 from ..core.checks import Floats, Reals
 from ..core.floats import with_usual_errstate
 from ..core.results import DecodeResult
-from .algebra import inverse_root, lifted
+from .algebra import lifted
 from .noise import (
     Fit,
     best_bits,
@@ -23,9 +23,11 @@ from .noise import (
     signal_of,
     usable_Ry,
 )
-from .sphere_search import exhaustive
+from .priors import extrinsic_result
 from .student import Student
-from .twins import LLR_CLIP, TWINS, Settings
+from .twins import TWINS, Settings, clip_of
+
+EXACT = "sd", "ml"
 
 
 def covariance_matrix(noise_cov: ArrayLike, L: int) -> Floats:
@@ -40,12 +42,20 @@ def covariance_matrix(noise_cov: ArrayLike, L: int) -> Floats:
 
 
 def _in_known_noise(
-    method: str, Y: Floats, V: Floats, noise_cov: Reals, settings: Settings
+    method: str,
+    Y: Floats,
+    V: Floats,
+    noise_cov: Reals,
+    settings: Settings,
+    prior: Floats | None = None,
 ) -> DecodeResult:
-    """Run the method's twin on all blocks at once, or with a stack on each in turn."""
+    """Run the method's twin on all blocks at once, or with a stack or a prior on each in turn.
+
+    With a prior, `llr` holds unclipped extrinsic ratios.
+    """
     L, K = V.shape[-2:]
     twin = TWINS[method]
-    if V.ndim == 2 and noise_cov.ndim < 3:
+    if V.ndim == 2 and noise_cov.ndim < 3 and prior is None:
         return twin(Y, V, covariance_matrix(noise_cov, L), settings)
     if not Y.shape[1]:
         return twin(Y, np.eye(L, K), np.eye(L), settings)
@@ -54,7 +64,11 @@ def _in_known_noise(
         noise = noise_cov[m].squeeze() if noise_cov.ndim == 3 else noise_cov
         try:
             checks.require_finite("noise_cov", np.atleast_2d(noise))
-            results.append(twin(Y[:, m : m + 1], own, covariance_matrix(noise, L), settings))
+            block = Y[:, m : m + 1], own, covariance_matrix(noise, L)
+            if prior is None:
+                results.append(twin(*block, settings))
+            else:
+                results.append(extrinsic_result(method, *block, prior[:, m], settings))
         except ValueError as error:
             raise ValueError(f"block {m}: {error}") from None
     fields: dict[str, Any] = {
@@ -68,20 +82,16 @@ def _in_known_noise(
 def _sizes_for_stack(
     method: str, Y: Floats, V: Floats, noises: Floats, found: DecodeResult, student: Student
 ) -> Floats:
-    """Turn the Gaussian ratios of a stack into the sizes of those under Student's t."""
+    """Turn a filter's Gaussian ratios for a stack into the sizes of those under Student's t."""
     assert found.llr is not None
-    if method in ("sd", "ml"):
-        halves = np.empty(found.llr.shape)
-        for m, Rz in enumerate(np.broadcast_to(noises, (len(V), len(Y), len(Y)))):
-            halves[:, [m]] = exhaustive(Y[:, [m]], V[m], inverse_root(Rz), soft=True)[1]
-        clip = LLR_CLIP if method == "sd" else np.inf
-        return student.of_search(Y - signal_of(V, found.bits), 2 * np.abs(halves), clip)
     bits = found.bits if method == "sic" else best_bits(Y, V, noises, search=True)
     loudness = student.floor + ((student.T @ (Y - signal_of(V, bits))) ** 2).sum(0)
     return np.asarray(student.exponent * np.log(1 + 2 * np.abs(found.llr) / loudness))
 
 
-def _in_unknown_noise(method: str, Y: Floats, V: Floats, settings: Settings) -> DecodeResult:
+def _in_unknown_noise(
+    method: str, Y: Floats, V: Floats, settings: Settings, prior: Floats | None
+) -> DecodeResult:
     given_size = np.abs(V).max()
     Y, V = lifted(Y, V)
     sample = sample_of(Y, V)
@@ -92,15 +102,24 @@ def _in_unknown_noise(method: str, Y: Floats, V: Floats, settings: Settings) -> 
     if uses_Ry and (Ry := usable_Ry(sample.Y)) is not None:
         fit = Fit(implied_by(Ry, V, M), sample.Y)
     else:
-        fit = noise_rounds(sample.Y, sample.V, search=method in ("sd", "ml"))
+        fit = noise_rounds(sample.Y, sample.V, search=method in EXACT)
     student = None
     if settings.soft:
         searched = noise_rounds(sample.Y, sample.V, search=True)
         student = Student(V, searched.Rz, searched.residuals)
     noises = own_covariances(V, fit.Rz, fit.gain_variance)
-    own_settings = settings._replace(student=student) if V.ndim == 2 else settings
-    found = _in_known_noise(method, Y, V, noises, own_settings)
-    if student is not None and V.ndim == 3:
+    if student is None:
+        found = _in_known_noise(method, Y, V, noises, settings, prior)
+    elif method in EXACT:
+        found = _in_known_noise(method, Y, V, noises, settings._replace(llr_clip=np.inf), prior)
+        assert found.llr is not None
+        residuals = Y - signal_of(V, found.bits)
+        sizes = student.of_search(residuals, 2 * np.abs(found.llr), clip_of(method, settings))
+        found = replace(found, llr=np.copysign(sizes, found.llr))
+    elif V.ndim == 2:
+        found = _in_known_noise(method, Y, V, noises, settings._replace(student=student))
+    else:
+        found = _in_known_noise(method, Y, V, noises, settings)
         sizes = _sizes_for_stack(method, Y, V, noises, found, student)
         found = replace(found, llr=found.bits * sizes)
     unit = given_size / np.abs(V).max() if given_size else 1.0
@@ -129,6 +148,8 @@ def decode(
     count_nodes: bool = False,
     soft: bool = False,
     tune: bool = False,
+    prior: ArrayLike | None = None,
+    llr_clip: float | None = None,
     workers: int | None = None,
 ) -> DecodeResult:
     """The twin of `ssfast.decode`. Y is not scanned for NaN, so timings compare arithmetic alone.
@@ -137,8 +158,10 @@ def decode(
     ----------
     method : {"sd", "sic", "mmse", "zf", "ml"}
         "ml" tries all 2^K points, for K up to 20. Soft output for "sd" comes from it too.
-    Y, V, noise_cov, ordering, regularize, radius, max_nodes, count_nodes, soft, tune
+    Y, V, noise_cov, ordering, regularize, radius, max_nodes, count_nodes, soft, tune, prior
         As for `ssfast.decode`.
+    llr_clip : float, optional
+        As for `ssfast.decode`. By default it is 16 for "sd", and infinite for "ml".
     workers
         Accepted and ignored.
 
@@ -168,7 +191,10 @@ def decode(
         count_nodes,
         soft,
         tune,
+        None if llr_clip is None else checks.real_number("llr_clip", llr_clip, 0, np.inf),
     )
+    if prior is not None and method not in EXACT:
+        raise ValueError(f'method {method!r} takes no prior; use "sd"')
     Y = checks.real_matrix("Y", Y).astype(np.float64, copy=False)
     V = np.asarray(stacks.checked_carriers(V), np.float64)
     noise = None if noise_cov is None else _checked_noise(noise_cov, Y, V)
@@ -177,8 +203,14 @@ def decode(
     else:
         stacks.require_same_blocks("Y", Y.shape, "V", V.shape)
         stacks.require_finite_stack("V", V, range(len(V)))
+    priors = None if prior is None else stacks.checked_whole_prior(prior, V.shape[-1], Y.shape[1])
     if noise is not None:
-        return replace(_in_known_noise(method, Y, V, noise, settings), noise_cov=noise)
-    if not Y.shape[1]:
-        return _in_known_noise(method, Y, V, np.array(1.0), settings)
-    return _in_unknown_noise(method, Y, V, settings)
+        found = replace(_in_known_noise(method, Y, V, noise, settings, priors), noise_cov=noise)
+    elif not Y.shape[1]:
+        found = _in_known_noise(method, Y, V, np.array(1.0), settings)
+    else:
+        found = _in_unknown_noise(method, Y, V, settings, priors)
+    if priors is None or found.llr is None:
+        return found
+    clip = clip_of(method, settings)
+    return replace(found, llr=priors + found.llr.clip(-clip, clip))

@@ -30,7 +30,14 @@ class Settings(NamedTuple):
     count_nodes: bool
     soft: bool
     tune: bool
-    student: Student | None = None  # for the ratios, where the noise was estimated
+    llr_clip: float | None = None  # None is 16 for "sd", and no clip for "ml"
+    student: Student | None = None  # for a filter's ratios, where the noise was estimated
+
+
+def clip_of(method: str, settings: Settings) -> float:
+    if settings.llr_clip is not None:
+        return settings.llr_clip
+    return LLR_CLIP if method == "sd" else np.inf
 
 
 def _require_independent(method: str, V: Floats) -> None:
@@ -80,17 +87,17 @@ def cancelling(Y: Floats, V: Floats, Rz: Floats, settings: Settings) -> DecodeRe
 def _max_log(Y: Floats, V: Floats, T: Floats, settings: Settings, clip: float) -> Floats | None:
     if not settings.soft:
         return None
-    bits, llr = exhaustive(Y, V, T, soft=True)
+    _, llr = exhaustive(Y, V, T, soft=True)
     assert llr is not None
-    if settings.student is None:
-        return llr.clip(-clip, clip)
-    return bits * settings.student.of_search(Y - V @ bits, 2 * np.abs(llr), clip)
+    return llr.clip(-clip, clip)
 
 
 def every_point(Y: Floats, V: Floats, Rz: Floats, settings: Settings) -> DecodeResult:
     T = inverse_root(Rz)
     bits, _ = exhaustive(Y, V, T, soft=False)
-    return DecodeResult(bits, np.ones(Y.shape[1], bool), llr=_max_log(Y, V, T, settings, np.inf))
+    return DecodeResult(
+        bits, np.ones(Y.shape[1], bool), llr=_max_log(Y, V, T, settings, clip_of("ml", settings))
+    )
 
 
 def _forms(Y: Floats, V: Floats, T: Floats, settings: Settings) -> Iterator[Form]:
@@ -105,7 +112,7 @@ def _forms(Y: Floats, V: Floats, T: Floats, settings: Settings) -> Iterator[Form
 def sphere(Y: Floats, V: Floats, Rz: Floats, settings: Settings) -> DecodeResult:
     K, M = V.shape[1], Y.shape[1]
     T = inverse_root(Rz)
-    llr = _max_log(Y, V, T, settings, LLR_CLIP)
+    llr = _max_log(Y, V, T, settings, clip_of("sd", settings))
     starts = mmse(Y, V, Rz, settings._replace(soft=False)).bits.astype(np.float64)
     bits = np.empty((K, M), np.int8)
     exact = np.empty(M, np.bool_)
