@@ -20,10 +20,11 @@ from ..core.checks import (
     whole_number,
 )
 from ..core.floats import with_usual_errstate
-from ..core.llr import signs_of
+from ..core.llr import posterior_ratios, signs_of
 from ..core.results import DecodeResult
-from ..core.stacks import carriers_of, is_stack
+from ..core.stacks import carriers_of, checked_whole_prior, is_stack
 from ..detection.decoder import Decoder, bits_array
+from ..detection.methods import LLR_CLIP
 from ..local.decoding import decode_locally, host_of
 from ..local.section import Host
 from ..media.blocks import open_medium, require_a_block
@@ -113,22 +114,30 @@ class Problem(NamedTuple):
         """The shape of its bits, K x M."""
         return self.V.shape[-1], self.Y.shape[1]
 
-    def decode(self, out: Bits | None = None, progress: Progress | None = None) -> DecodeResult:
+    def decode(
+        self,
+        out: Bits | None = None,
+        progress: Progress | None = None,
+        prior: ArrayLike | None = None,
+    ) -> DecodeResult:
         if self.host is None or not self.Y.shape[1]:
-            return self.decoder.decode(self.Y, out, progress=progress)
-        return self.decode_thoroughly(out, progress)[0]
+            return self.decoder.decode(self.Y, out, prior=prior, progress=progress)
+        return self.decode_thoroughly(out, progress, prior)[0]
 
     @with_usual_errstate
     def decode_thoroughly(
-        self, out: Bits | None, progress: Progress | None
+        self, out: Bits | None, progress: Progress | None, prior: ArrayLike | None = None
     ) -> tuple[DecodeResult, float]:
         """Return the result, and the number of wrong bits that its ratios predict."""
         assert self.host is not None
         check_progress(progress)
         bits = bits_array(out, self.shape[0], self.Y)
-        options = {name: value for name, value in self.options.items() if name != "soft"}
-        ratios, mark = decode_locally(self.host, self.Y, self.V, progress, **options)
-        bits[:] = signs_of(ratios.llr)
+        priors = None if prior is None else checked_whole_prior(prior, *self.shape)
+        options = dict(self.options)
+        is_soft, clip = options.pop("soft", False), options.pop("llr_clip", LLR_CLIP)
+        ratios, mark = decode_locally(self.host, self.Y, self.V, progress, priors, **options)
+        ratios_before_clip = ratios.llr if priors is None else ratios.llr + priors
+        bits[:] = signs_of(ratios_before_clip)
         if unfinished := np.count_nonzero(~ratios.exact):
             warnings.warn(
                 f"{unfinished} of {len(ratios.exact)} blocks reached max_nodes; "
@@ -136,9 +145,9 @@ class Problem(NamedTuple):
                 RuntimeWarning,
                 stacklevel=4,
             )
-        llr = ratios.llr if self.options.get("soft") else None
+        llr = posterior_ratios(ratios.llr, priors, clip) if is_soft else None
         result = DecodeResult(bits, ratios.exact, None, llr, gain=mark.gain, found=mark.found)
-        return result, ratios.expected_errors()
+        return result, ratios._replace(llr=ratios_before_clip).expected_errors()
 
 
 def _require_thorough_options(options: Keywords) -> None:
@@ -239,7 +248,7 @@ def decode_file(
         long, and usually makes a half to a quarter of the errors. It needs the method "sd", and
         takes neither `noise_cov` nor `count_nodes`.
     **options
-        Those of `decode`.
+        Those of `decode`, such as `soft` and `prior`.
 
     Returns
     -------
@@ -265,6 +274,7 @@ def decode_file(
     True
     """
     out, progress = options.pop("out", None), options.pop("progress", None)
+    prior = options.pop("prior", None)
     framing = Framing.checked(channels, origin, size)
     decoder = FileDecoder(V, start, framing, options, thorough=thorough)
-    return decoder.problem(path).decode(out, progress)
+    return decoder.problem(path).decode(out, progress, prior)

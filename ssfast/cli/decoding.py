@@ -10,9 +10,10 @@ import numpy as np
 
 from ..bulk.raw import Conversion, convert_files, decoding
 from ..bulk.single import FileDecoder, Keywords, Problem
-from ..core.checks import Bits, bit_matrix
+from ..core.checks import Bits, Reals, bit_matrix
 from ..core.parallel import resolve_workers
 from ..core.results import DecodeResult
+from ..core.stacks import checked_prior
 from ..kernels.building import build
 from ..kernels.catalogue import READING_PICTURES
 from ..kernels.noise import DECODING
@@ -125,6 +126,17 @@ def _true_bits(path: str | None, shape: tuple[int, int]) -> Bits | None:
     return truth
 
 
+def _prior(path: str | None, shape: tuple[int, int]) -> Reals | None:
+    """Read the file of --prior, in which K ratios for all blocks may be one row or one column."""
+    if path is None:
+        return None
+    prior = read_matrix(path, "prior")
+    try:
+        return checked_prior(prior.ravel() if prior.shape == (1, shape[0]) else prior, *shape)
+    except ValueError as error:
+        raise BadFileError(path, str(error)) from None
+
+
 def _save_extras(arguments: Namespace, result: DecodeResult) -> None:
     for name in ("llr", "nodes", "exact"):
         if (path := getattr(arguments, f"{name}_out")) is not None:
@@ -144,10 +156,11 @@ def decode(arguments: Namespace) -> int:
     band = arguments.start, framing_of(arguments)
     out = arguments.output
     extras = [arguments.llr_out, arguments.nodes_out, arguments.exact_out]
-    if not goes_to_one_file(arguments, [out, *extras], arguments.carriers, arguments.truth):
-        if any(extras) or arguments.truth:
+    sources = arguments.carriers, arguments.truth, arguments.prior
+    if not goes_to_one_file(arguments, [out, *extras], *sources):
+        if any(extras) or arguments.truth or arguments.prior:
             raise ValueError(
-                "--llr-out, --nodes-out, --exact-out and --truth are for one input; "
+                "--llr-out, --nodes-out, --exact-out, --truth and --prior are for one input; "
                 "for many, --soft saves the LLRs"
             )
         return to_folder(arguments, decoding(V, *band, options, thorough=arguments.thorough))
@@ -162,14 +175,15 @@ def decode(arguments: Namespace) -> int:
     problem = decoder.nonempty_problem(arguments.inputs[0])
     shape = problem.shape
     truth = _true_bits(arguments.truth, shape)
+    prior = _prior(arguments.prior, shape)
     # A .npy input and a .npy output are both streamed through memory maps.
     with bits_file(out, shape) if out else contextlib.nullcontext() as bits:
         with Bar(" blocks") as bar:
             if arguments.thorough:
-                result, expected = problem.decode_thoroughly(bits, bar.show)
+                result, expected = problem.decode_thoroughly(bits, bar.show, prior)
             else:
-                result = problem.decode(bits, bar.show)
-                expected = _forecast(arguments, problem)
+                result = problem.decode(bits, bar.show, prior)
+                expected = _forecast(arguments, problem) if prior is None else 0.0
         _save_extras(arguments, result)
         errors = None if truth is None else np.count_nonzero(result.bits != truth)
     if out:

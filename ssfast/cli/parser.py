@@ -212,6 +212,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--regularize", action=argparse.BooleanOptionalAction, help="factor [V; I], for sic and sd")
     add("--radius", choices=["sic", "mmse"], help="the point that sets the search's first radius")
     add("--tune", action="store_true", help="give every block its own tree, as hard ones get")
+    add("--prior", metavar="FILE", help="prior ratios: K x M, or K for all blocks")
     add("--llr-out", metavar="FILE", help="save the log-likelihood ratios too")
     add("--nodes-out", metavar="FILE", help="count each block's nodes, and save them")
     add("--exact-out", metavar="FILE", help="save 1 for each block whose search finished, or 0")

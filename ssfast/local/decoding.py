@@ -11,9 +11,8 @@ from ..core.llr import doubted, signs_of
 from ..core.parallel import resolve_workers
 from ..core.stacks import carriers_of
 from ..detection.decoder import decode
-from ..detection.methods import DEFAULT_MAX_NODES
+from ..detection.methods import DEFAULT_MAX_NODES, LLR_CLIP
 from ..detection.noise.sampling import Sample
-from ..detection.options import LLR_CLIP
 from ..media.framing import Framing
 from ..media.images.picture import Picture
 from .picture import PictureHost
@@ -32,6 +31,7 @@ MOST_FOR_GAPS = 32  # carriers: with more, the search's own ratios can take minu
 ALL_LOCAL, ALL_DEFAULT = 0.5, 2.5
 MOST_FOR_A_GUESS = 0.1  # the local share, where the gain of the mark is only guessed
 LEAST_AGREEMENT = 0.5  # of what the default expects between its own bits and the true ones
+AS_GOOD_AS_KNOWN = 1e6  # a prior that can still be subtracted from a ratio
 FORECAST_BITS = 1 << 17  # that are sampled; fewer where each takes longer
 FEWEST_MARKED = 9  # blocks: fewer may be an unmarked file's chance
 
@@ -42,11 +42,16 @@ def host_of(medium: "Picture | Audio", basis: Floats, framing: Framing) -> Host:
     return SoundHost.of(medium, basis, framing)
 
 
-def _default_ratios(Y: Floats, V: Reals, options: dict[str, Any]) -> Ratios:
+def _default_ratios(
+    Y: Floats, V: Reals, options: dict[str, Any], prior: Floats | None = None
+) -> Ratios:
+    """Return the extrinsic ratios of the default decoder."""
+    is_soft = V.shape[-1] <= MOST_FOR_GAPS
+    finite = prior.clip(-AS_GOOD_AS_KNOWN, AS_GOOD_AS_KNOWN) if prior is not None else None
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # it is not the answer
-        found = decode(Y, V, soft=V.shape[-1] <= MOST_FOR_GAPS, **options)
+        found = decode(Y, V, soft=is_soft, prior=finite if is_soft else None, **options)
     if found.llr is not None:
-        llr = found.llr
+        llr = found.llr if finite is None else found.llr - finite
     else:
         form: dict[str, Any] = {"ordering": "vblast", "regularize": True}
         rough = decode(Y, V, method="sic", soft=True, workers=options.get("workers"), **form).llr
@@ -77,16 +82,25 @@ def _limits(options: dict[str, Any]) -> Limits:
 
 def _blended(first: Ratios, local: Ratios, share: float) -> Floats:
     llr = local.llr if share == 1 else share * local.llr + (1 - share) * first.llr
-    return llr.clip(-LLR_CLIP, LLR_CLIP).astype(np.float64)
+    return llr.astype(np.float64)
 
 
 def decode_locally(
-    host: Host, Y: Floats, V: Reals, progress: Progress | None = None, **options: Any
+    host: Host,
+    Y: Floats,
+    V: Reals,
+    progress: Progress | None = None,
+    prior: Floats | None = None,
+    **options: Any,
 ) -> tuple[Ratios, Mark]:
-    """Y holds the host's first blocks. `options` are those of the default search."""
+    """Return the extrinsic ratios of Y, which holds the host's first blocks, and the mark's gain.
+
+    `prior` is K x M. `options` are those of the default search.
+    """
     mark = probe(host, Y, V)
-    first = _default_ratios(Y / mark.gain, V, options)
-    local = refine(host, Y, V, first, _limits(options), gain=mark.gain, progress=progress)
+    first = _default_ratios(Y / mark.gain, V, options, prior)
+    limits = _limits(options)
+    local = refine(host, Y, V, first, limits, gain=mark.gain, prior=prior, progress=progress)
     llr = _blended(first, local, _local_share(first, local))
     return local._replace(llr=llr if mark.found else doubted(llr)), mark
 
@@ -119,7 +133,7 @@ def decode_again(
     carriers = V if gains is None else gains[:, None, None] * V
     local = refine(host, Y, carriers, first, _limits(options), Known(known.marked, constant))
     share = min(_local_share(first, local), 1.0 if gains is None else MOST_FOR_A_GUESS)
-    llr[varies] = _blended(first, local, share)
+    llr[varies] = _blended(first, local, share).clip(-LLR_CLIP, LLR_CLIP)
     return llr
 
 

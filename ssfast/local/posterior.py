@@ -12,12 +12,13 @@ from ..detection.methods.detector import detector_for
 from ..detection.model import model_of
 from ..detection.options import checked_options
 from ..detection.running.slabs import Slab
-from ..kernels.per_block.layout import empty_groups, unpacked
+from ..kernels.per_block.layout import add_to_c, empty_groups, unpacked
 from ..kernels.per_block.odds import odds_from_every_point, odds_from_flips
 from ..kernels.search.strip import SETTLED
 
 MOST_TO_LIST = 12  # carriers: up to here, every point costs less than forming G does
 SHIFT = 1e-4  # of G's trace: more than float32 can have taken from any eigenvalue
+STRONGEST_PRIOR = 12.0  # a stronger one would leave float32's odds no room for the data
 
 
 class Posterior(NamedTuple):
@@ -50,7 +51,13 @@ def _likeliest(
     return slab.bits, slab.status == SETTLED
 
 
-def posterior_of(groups: Floats, K: int, M: int, max_nodes: int, control: Control) -> Posterior:
+def posterior_of(
+    groups: Floats, K: int, M: int, max_nodes: int, control: Control, prior: Floats | None = None
+) -> Posterior:
+    """Return the extrinsic ratios of M blocks. A prior, if any, is added to their groups."""
+    if prior is not None:
+        prior = prior.clip(-STRONGEST_PRIOR, STRONGEST_PRIOR)
+        add_to_c(groups, prior / 2)
     odds, evidence = np.empty((K, M), np.float32), np.empty(M, np.float32)
     if K <= MOST_TO_LIST:
         odds_from_every_point(groups, odds, evidence)
@@ -59,4 +66,7 @@ def posterior_of(groups: Floats, K: int, M: int, max_nodes: int, control: Contro
         bits, exact = _likeliest(groups, K, M, max_nodes, control)
         odds_from_flips(groups, bits, odds, evidence)
     llr = np.log(odds)
+    if prior is not None:
+        llr -= prior
+        evidence -= np.log(np.cosh(prior / 2)).sum(0)
     return Posterior(llr, evidence - np.float32(K * np.log(2)), exact)

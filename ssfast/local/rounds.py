@@ -66,9 +66,15 @@ def _stirred(changes: Floats, blocks: Numbers, M: int, neighbours: tuple[int, ..
 
 
 def _refined(
-    section: Section, Y: Floats, V: Reals, first: Ratios, known: Known | None, limits: Limits
+    section: Section,
+    Y: Floats,
+    V: Reals,
+    first: Ratios,
+    prior: Floats | None,
+    known: Known | None,
+    limits: Limits,
 ) -> Ratios:
-    """All the arguments are for just the section's blocks."""
+    """Return the extrinsic ratios of one section. The arguments hold just its blocks."""
     K, M = first.llr.shape
     llr = first.llr.astype(np.float32)
     exact = first.exact.copy()
@@ -83,7 +89,11 @@ def _refined(
     def presence() -> Floats:
         return presence_from(evidence) if known is None else known.marked.astype(np.float32)
 
-    taken = np.tanh(FIRST_TRUST / 2 * llr) * presence()
+    def soft_bits(extrinsic: Floats, blocks: Numbers | slice) -> Floats:
+        posterior = extrinsic if prior is None else extrinsic + prior[:, blocks]
+        return np.asarray(np.tanh(posterior / 2) * presence()[blocks])
+
+    taken = soft_bits(FIRST_TRUST * llr, slice(None))
     mark = signal_of(V, taken)
     if known is not None:
         mark += np.outer(known.constant, known.marked)
@@ -94,7 +104,8 @@ def _refined(
     def decode_tile(tile: slice, control: Control) -> None:
         blocks = active[tile]
         groups = section.grams(blocks, V, taken)
-        found = posterior_of(groups, K, len(blocks), limits.max_nodes, control)
+        own_prior = None if prior is None else prior[:, blocks]
+        found = posterior_of(groups, K, len(blocks), limits.max_nodes, control, own_prior)
         llr[:, blocks], evidence[blocks], exact[blocks] = found
 
     tile = min(max(1, TILE_WORK // (K * K * WHOLE_GROUPS)) * WHOLE_GROUPS, LARGEST_TILE)
@@ -104,7 +115,7 @@ def _refined(
         is_local[active] = True
         for_each_tile(decode_tile, len(active), tile, limits.workers)
         if round_ + 1 < ROUNDS:
-            soft = np.tanh(llr.take(active, 1) / 2) * presence()[active]
+            soft = soft_bits(llr.take(active, 1), active)
             change = soft - taken.take(active, 1)
             section.take_out(active, signal_of(carriers_of(V, active), change))
             taken[:, active] = soft
@@ -121,6 +132,7 @@ def refine(
     known: Known | None = None,
     *,
     gain: float = 1.0,
+    prior: Floats | None = None,
     progress: Progress | None = None,
 ) -> Ratios:
     """Improve `first`, the default decoder's answer for Y, which holds the host's first blocks."""
@@ -131,7 +143,8 @@ def refine(
         given = Ratios(first.llr[:, own], first.presence[own], first.exact[own])
         own_known = None if known is None else known._replace(marked=known.marked[own])
         carriers = carriers_of(V, own) if gain == 1 else gain * carriers_of(V, own)
-        found = _refined(section, Y[:, own], carriers, given, own_known, limits)
+        own_prior = None if prior is None else prior[:, own].clip(-1e30, 1e30).astype(np.float32)
+        found = _refined(section, Y[:, own], carriers, given, own_prior, own_known, limits)
         kept = section.kept
         inside = slice(kept.start - own.start, kept.stop - own.start)
         for whole, part in zip(result, found, strict=True):
