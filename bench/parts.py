@@ -18,6 +18,7 @@ from .speed import (
     releases,
     scaling,
     search,
+    soft_peers,
     throughput,
 )
 
@@ -31,6 +32,9 @@ TIMED: dict[str, Part] = {
     "one-pass": search.one_pass,
     "per-block": per_block.run,
     "short-calls": releases.short_calls,
+    "soft-output": releases.soft_output,
+    "soft-peers": soft_peers.run,
+    "counting": releases.counting,
     "hard": hard.run,
     "files": files.run,
     "cpus": cpus.run,

@@ -83,14 +83,15 @@ def itpp_is_present() -> bool:
 
 
 def run_itpp(R: np.ndarray, Z: np.ndarray, radius: float) -> Timed:
-    """For a stack of one K x K factor or of M, and Z of K x M."""
+    """For a stack of one K x K factor or of M, and Z of K x M. A radius of 0 gives ratios."""
     folder = _itpp_folder()
     K, M = Z.shape
     assert folder is not None
     command = [f"{folder.name}/driver", *map(str, (K, K, M, radius, len(R)))]
     data = R.swapaxes(1, 2).tobytes() + Z.tobytes("F")
     output = subprocess.run(command, input=data, capture_output=True, check=True).stdout
-    return float(np.frombuffer(output[:8])[0]), np.frombuffer(output[8:], np.int8).reshape(M, K).T
+    found = np.frombuffer(output[8:], np.int8 if radius else np.float64)
+    return float(np.frombuffer(output[:8])[0]), found.reshape(M, K).T
 
 
 def _itpp(problem: Problem, radius_factor: float) -> Timed:

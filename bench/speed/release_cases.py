@@ -14,6 +14,8 @@ import numpy as np
 import ssfast
 
 LEAST_SECONDS = 0.01  # a shorter call is repeated
+SOFT = (("soft", True),)
+COUNT = (("count_nodes", True),)
 
 
 class Case(NamedTuple):
@@ -31,10 +33,30 @@ CASES: dict[str, dict[str, Case]] = {
         "`Decoder.decode`, one block of 8 x 8": Case(8, 8, 1, factored_ahead=True),
         "`decode`, one block of 8 x 8": Case(8, 8, 1),
     },
+    "soft_output": {
+        "A stack, 4 x 4": Case(4, 4, 1 << 15, is_stack=True, options=SOFT),
+        "A stack, 8 x 8": Case(8, 8, 1 << 14, is_stack=True, options=SOFT),
+        "A stack, 15 x 12": Case(15, 12, 1 << 13, is_stack=True, options=SOFT),
+        "A stack, 32 x 24": Case(32, 24, 1 << 11, is_stack=True, options=SOFT),
+        "One V, 4 x 4": Case(4, 4, 1 << 16, options=SOFT),
+        "One V, 8 x 8": Case(8, 8, 1 << 16, options=SOFT),
+        "One V, 15 x 12": Case(15, 12, 1 << 15, options=SOFT),
+        "One V, 32 x 24": Case(32, 24, 1 << 12, options=SOFT),
+        "One V, 15 x 12, BER 0.1": Case(15, 12, 1 << 15, ber=0.1, options=SOFT),
+        "One V, 32 x 24, BER 0.1": Case(32, 24, 1 << 12, ber=0.1, options=SOFT),
+        "One V, 15 x 12, BER 0.0001": Case(15, 12, 1 << 15, ber=1e-4, options=SOFT),
+        "One V, 32 x 24, BER 0.0001": Case(32, 24, 1 << 13, ber=1e-4, options=SOFT),
+    },
+    "counting": {
+        "A stack, 4 x 4": Case(4, 4, 1 << 15, is_stack=True, options=COUNT),
+        "A stack, 8 x 8": Case(8, 8, 1 << 14, is_stack=True, options=COUNT),
+        "A stack, 15 x 12": Case(15, 12, 1 << 13, is_stack=True, options=COUNT),
+        "A stack, 32 x 24": Case(32, 24, 1 << 11, is_stack=True, options=COUNT),
+    },
 }
 
 
-def _problem(case: Case) -> tuple[np.ndarray, np.ndarray, float]:
+def problem_of(case: Case) -> tuple[np.ndarray, np.ndarray, float]:
     """Return Y, V, and the variance at which exact search has the case's BER, by bisection."""
     rng = np.random.default_rng([case.L, case.K])
     M = max(case.M, 1024)
@@ -53,7 +75,7 @@ def _problem(case: Case) -> tuple[np.ndarray, np.ndarray, float]:
 
 @functools.cache
 def _call(case: Case) -> Callable[[], object]:
-    Y, V, variance = _problem(case)
+    Y, V, variance = problem_of(case)
     options: dict = {"noise_cov": variance, **dict(case.options)}
     if case.M > 1:  # one block is timed as people call it, and never takes a second thread
         options["workers"] = 1

@@ -45,3 +45,11 @@ def _compare(settings: Settings, table: str, title: str) -> None:
 
 def short_calls(settings: Settings) -> None:
     _compare(settings, "short_calls", "Short calls")
+
+
+def soft_output(settings: Settings) -> None:
+    _compare(settings, "soft_output", "Soft output")
+
+
+def counting(settings: Settings) -> None:
+    _compare(settings, "counting", "Counting nodes")
