@@ -41,7 +41,7 @@ class Triangular(NamedTuple):
 
 
 @njit(fastmath={"contract", "reassoc", "nsz"})
-def _single_tree(factors, Z, llr):
+def _single_tree(factors: np.ndarray, Z: np.ndarray, llr: np.ndarray) -> None:
     """Studer, Burg and Boelcskei's single tree search (2008), with the clip inside it."""
     M, K = Z.shape
     b, best = np.ones(K, Z.dtype), np.ones(K, Z.dtype)
