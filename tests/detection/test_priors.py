@@ -9,7 +9,7 @@ import ssfast
 from ssfast import reference
 from ssfast.detection.options import checked_options
 
-SHAPES = [(2, 1), (4, 4), (3, 5), (8, 8), (12, 11), (15, 13), (16, 15)]
+SHAPES = [(2, 1), (3, 2), (4, 3), (4, 4), (3, 5), (8, 8), (12, 11), (15, 13), (16, 15)]
 
 
 def brute_force(Y, V, variance, prior):

@@ -112,6 +112,8 @@ def _list_carriers(G: LanesPointer, K: int, table: Table) -> None:
         for j in range(LOW):
             table.links[(k - LOW) * LOW + j] = 2.0 * G[j * P + k]
     _list_pairs(G, P, 0, min(K, LOW), table.pairs)
+    for column in range(1 << min(K, LOW), 1 << LOW):  # a spare bit adds nothing
+        table.pairs[column] = table.pairs[column & ((1 << K) - 1)]
     _list_pairs(G, P, LOW, K - LOW, table.row_pairs)
 
 
