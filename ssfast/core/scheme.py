@@ -29,7 +29,7 @@ from .floats import with_usual_errstate
 from .integers import ceil_div
 from .stacks import checked_carriers, require_finite_stack, require_same_blocks, signal_of
 
-CarrierKind = Literal["gaussian", "binary", "orthogonal"]
+CarrierKind = Literal["gaussian", "binary", "orthogonal", "rayleigh", "chips"]
 
 MAX_STACK_VALUES = 1 << 30  # 8 GB
 PIECE_VALUES = 1 << 18
@@ -97,6 +97,8 @@ def _pieces(shape: tuple[int, ...]) -> Iterator[slice]:
 
 def _draw(shape: tuple[int, ...], kind: CarrierKind, rng: np.random.Generator) -> Floats:
     """A stack of carriers of any length."""
+    if kind == "chips":
+        return rng.choice([-1.0, 1.0], shape)
     if kind == "binary":
         V = rng.choice([-1.0, 1.0], shape)
         dependent = np.arange(len(V))
@@ -119,7 +121,7 @@ def make_carriers(
     seed: Seed = 0,
     blocks: int | None = None,
 ) -> Floats:
-    """Draw random carriers. Where K <= L they are linearly independent.
+    """Draw random carriers. Where K <= L they are linearly independent, unless they are chips.
 
     Parameters
     ----------
@@ -127,8 +129,9 @@ def make_carriers(
         The length of a carrier, up to 1024, and their number, up to 256.
     distortion_db : float
         Each carrier has length 10**(distortion_db / 20).
-    kind : {"gaussian", "binary", "orthogonal"}
-        "binary" has entries of one size.
+    kind : {"gaussian", "binary", "orthogonal", "rayleigh", "chips"}
+        "binary" has entries of one size, and so has "chips", which keeps dependent draws too.
+        "rayleigh" has independent Gaussian entries, so only its mean energy is the one stated.
     seed : int or numpy.random.Generator
         A seed may draw other carriers under another NumPy, so keep V, not the seed.
     blocks : int, optional
@@ -159,7 +162,8 @@ def make_carriers(
     V = np.empty((M, L, K))
     for piece in _pieces(V.shape):
         drawn = _draw(V[piece].shape, kind, rng)
-        V[piece] = amplitude * drawn / np.linalg.norm(drawn, axis=1, keepdims=True)
+        lengths = L**0.5 if kind == "rayleigh" else np.linalg.norm(drawn, axis=1, keepdims=True)
+        V[piece] = amplitude * drawn / lengths
     return V[0] if blocks is None else V
 
 
