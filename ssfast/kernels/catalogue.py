@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from . import noise, priors, viterbi
+from . import noise, priors, simulation, viterbi
 from .algebra import gains, ica, moments, refit
 from .hard.own_tree_search import search_hard
 from .hard.tuning import tune_for
@@ -65,6 +65,9 @@ EVERY_KERNEL: tuple[Kernel, ...] = (
     moments.block_energies,
     gains.block_gains,
     viterbi.viterbi,
+    simulation.fill_normal,
+    simulation.scale_columns,
+    simulation.add_signal,
     *(pixels.brighten_for(*layout) for layout in _PICTURES),
     *(pixels.squared_error_for(*layout) for layout in _PICTURES),
     pixels.mix_colours,

@@ -128,6 +128,8 @@ class Kernel:
     `calls` are the other kernels that it calls, each of which must state what it `returns`.
     """
 
+    loaded = 0  # the kernels that this process has loaded or compiled
+
     def __init__(
         self,
         function: Callable[..., object],
@@ -169,6 +171,7 @@ class Kernel:
             own.__qualname__ = self._entry()
             job = functools.partial(_load_or_compile, own, self.signature)
             self._compiled = _on_a_large_stack(job)
+            Kernel.loaded += 1
         return self._compiled
 
     def __call__(self, *arguments: object) -> int:
