@@ -4,17 +4,18 @@ import functools
 import hashlib
 import math
 import os
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..bulk.inputs import Walk
-from ..core.checks import Bits, Floats, carrier_matrix, flag, one_or_many, real_number, whole_number
+from ..core.checks import Bits, Floats, flag, one_or_many, real_number, whole_number
 from ..core.integers import ceil_div
 from ..core.scheme import CarrierKind, bit_error_rate, make_carriers, orthogonality_defect
-from ..core.stacks import signal_of
+from ..core.stacks import checked_carriers, require_finite_stack, signal_of
+from ..kernels.simulation import add_signal, fill_normal, scale_columns
 from ..local.picture import PictureHost
 from ..local.section import Host
 from ..local.sound import SoundHost
@@ -30,10 +31,12 @@ IMAGE_NOISE, AUDIO_NOISE = 3.0, 1.0  # variances
 IMAGE_LEVELS = tuple(range(24, 39, 2))
 AUDIO_AMPLITUDES = tuple(tenths / 10 for tenths in range(5, 13))
 BLOCKS = 4096  # of a 512 x 512 image
+# The blocks that share a draw of V, where a trial has many draws. Set on `bench coverage`.
+SHORT_DRAW = 8
 
 
 class Trial(NamedTuple):
-    """`B` and `Rz` are for scoring and for the bounds. No real receiver has them."""
+    """Marked blocks, with the true bits and noise, which are for scoring and for the bounds."""
 
     Y: Floats
     V: Floats
@@ -50,16 +53,18 @@ def marked(X: Floats, V: Floats, variance: float, rng: np.random.Generator) -> T
     return Trial(Z + signal_of(V, B), V, B, Z @ Z.T / X.shape[1])
 
 
+def _normal(shape: tuple[int, ...], deviation: float, rng: np.random.Generator) -> Floats:
+    values = np.empty(shape)
+    fill_normal(np.uint64(rng.bit_generator.random_raw()), deviation, values.reshape(-1))
+    return values
+
+
 def _in_white_noise(V: Floats, M: int, variance: float, rng: np.random.Generator) -> Trial:
-    """In pieces that stay in the cache, since making the data takes longer than decoding it."""
     L, K = V.shape[-2:]
-    deviation = variance**0.5
-    packed = np.frombuffer(rng.bytes(ceil_div(K * M, 8)), np.uint8)
+    packed = rng.bit_generator.random_raw(ceil_div(K * M, 64)).astype("<u8").view(np.uint8)
     B = 1 - 2 * np.unpackbits(packed, count=K * M).view(np.int8).reshape(K, M)
-    Y = rng.standard_normal((L, M))
-    for blocks in (slice(start, start + 2048) for start in range(0, M, 2048)):
-        Y[:, blocks] *= deviation
-        Y[:, blocks] += signal_of(V[blocks] if V.ndim == 3 else V, B[:, blocks].astype(np.float64))
+    Y = _normal((L, M), variance**0.5, rng)
+    add_signal(V.reshape(-1, L, K), B, Y)
     return Trial(Y, V, B, variance * np.eye(L))
 
 
@@ -81,7 +86,7 @@ def _file_digest(path: str) -> str:
 
 
 def _cover_paths(covers: Covers) -> tuple[tuple[str, ...], bool]:
-    """And whether they are audio."""
+    """Return the covers' paths, and whether they are audio."""
     paths = () if covers is None else tuple(source.location for source in Walk(covers))
     kinds = {Source.of(path).media_kind() for path in paths}
     if covers is not None and len(kinds) != 1:
@@ -96,7 +101,7 @@ def _cover_paths(covers: Covers) -> tuple[tuple[str, ...], bool]:
 class TrialPlan(NamedTuple):
     """How trials are made. Picklable, and a trial depends on nothing but its number."""
 
-    V: Floats | None  # of mean energy 1, or None to draw them
+    V: Floats | None  # of mean energy 1: a matrix, a stack of stored channels, or None to draw
     L: int
     K: int
     kind: CarrierKind
@@ -107,6 +112,17 @@ class TrialPlan(NamedTuple):
     variance: float
     seed: int
     per_block: bool = False  # each block draws carriers of its own
+    has_short_draws: bool = False  # a trial draws carriers anew after every SHORT_DRAW blocks
+
+    @property
+    def is_stack(self) -> bool:
+        """Say whether a trial's V is a stack."""
+        return self.per_block or self.has_short_draws
+
+    @property
+    def may_be_dependent(self) -> bool:
+        """Say whether some draws may have dependent carriers, where others do not."""
+        return self.kind == "chips" if self.V is None else self.V.ndim == 3
 
     def levels(self, distortion_db: float | Iterable[float] | None) -> list[float]:
         if distortion_db is None and self.audio:
@@ -120,7 +136,7 @@ class TrialPlan(NamedTuple):
         )
 
     def settings(self) -> dict[str, object]:
-        """Under the names of the arguments. Covers count by their content, so they may be moved."""
+        """Return the settings that a record keeps. Covers count by content, so they may move."""
         return {
             "V": None if self.V is None else hashlib.sha256(self.V.tobytes()).hexdigest(),
             "L": self.L,
@@ -135,8 +151,23 @@ class TrialPlan(NamedTuple):
         }
 
     def ebn0_column(self, level: float) -> dict[str, float]:
-        """Eb is a carrier's energy, and N0 twice the variance. A cover's noise is not white."""
+        """Return the column Eb/N0 for white noise, where N0 is twice the variance."""
         return {} if self.covers else {"ebn0_db": level - 10 * math.log10(2 * self.variance)}
+
+    def _stack(self, draws: int, amplitude: float, rng: np.random.Generator) -> Floats:
+        shape = draws, self.L, self.K
+        if self.V is not None:
+            chosen = rng.choice(len(self.V), min(draws, len(self.V)), replace=False)
+            return np.asarray(amplitude * self.V[np.resize(chosen, draws)])
+        if self.kind not in ("gaussian", "rayleigh"):
+            unit = make_carriers(
+                *shape[1:], distortion_db=0, kind=self.kind, seed=rng, blocks=draws
+            )
+            return amplitude * unit
+        V = _normal(shape, amplitude / self.L**0.5, rng)
+        if self.kind == "gaussian":
+            scale_columns(V, amplitude)
+        return V
 
     def _carriers(self, rng: np.random.Generator) -> Floats:
         for _ in range(100_000):
@@ -146,7 +177,7 @@ class TrialPlan(NamedTuple):
         raise ValueError(f"defect {self.defect} is too unlikely for {self.L} x {self.K} carriers")
 
     def local_host(self, number: int, trial: Trial) -> Host:
-        """The cover that gives this trial's Y, with the same white noise outside the band too."""
+        """Return the cover that gives this trial's Y, with white noise outside the band too."""
         source = Source.of(self.covers[number % len(self.covers)])
         kind = source.media_kind()
         medium = open_medium(source, "pixels")
@@ -167,22 +198,39 @@ class TrialPlan(NamedTuple):
         return PictureHost(plane, (1.0,), (1.0,), None, basis, (0, 0))
 
     def trial(self, level: float, number: int, blocks: int) -> Trial:
-        """The covers take turns. `blocks` is for white noise alone."""
-        rng = np.random.Generator(np.random.SFC64([self.seed, number, round(1000 * (level + 200))]))
+        """Make a trial, on the next cover in turn or in so many blocks of white noise.
+
+        Every level has the same carriers, bits and noise.
+        """
+        rng = np.random.Generator(np.random.SFC64([self.seed, number]))
+        amplitude = 10 ** (level / 20)
         host = None
         if self.covers:
             path = self.covers[number % len(self.covers)]
             host = _host(path, os.stat(path).st_mtime_ns, self.L, self.start)
             blocks = host.shape[1]
         if self.per_block:
-            V = make_carriers(
-                self.L, self.K, distortion_db=level, kind=self.kind, seed=rng, blocks=blocks
-            )
+            V = self._stack(blocks, amplitude, rng)
+        elif self.has_short_draws:
+            V = self._stack(ceil_div(blocks, SHORT_DRAW), amplitude, rng)
+            V = V.repeat(SHORT_DRAW, axis=0)[:blocks]
         else:
-            V = 10 ** (level / 20) * (self._carriers(rng) if self.V is None else self.V)
+            V = amplitude * (self._carriers(rng) if self.V is None else self.V)
         if host is None:
             return _in_white_noise(V, blocks, self.variance, rng)
         return marked(host, V, self.variance, rng)
+
+
+def _of_unit_energy(V: ArrayLike) -> Floats:
+    """Return a copy of a matrix or a stack, scaled so that a carrier's mean energy is 1."""
+    carriers = np.array(checked_carriers(V), np.float64, order="C")
+    if carriers.ndim == 3:
+        require_finite_stack("V", carriers, range(len(carriers)))
+    if not carriers.any():
+        raise ValueError("V is all zeros, so it cannot be scaled to a distortion")
+    carriers /= np.abs(carriers).max()
+    carriers /= np.sqrt((carriers**2).sum(-2).mean())
+    return carriers
 
 
 def checked_trial_plan(
@@ -198,18 +246,14 @@ def checked_trial_plan(
     seed: int,
     per_block: bool,
 ) -> TrialPlan:
-    if flag("per_block", per_block) and not (V is None and defect is None):
+    carriers = None if V is None else _of_unit_energy(V)
+    is_stored = carriers is not None and carriers.ndim == 3
+    if flag("per_block", per_block) and not ((V is None or is_stored) and defect is None):
         raise ValueError("per_block draws each block's carriers: give L and K, and no V or defect")
     paths, audio = _cover_paths(covers)
-    carriers = None
     kind_drawn = kind or ("binary" if audio else "gaussian")
-    if V is not None and all(option is None for option in (L, K, kind, defect)):
-        carriers = carrier_matrix(V)
-        if not carriers.any():
-            raise ValueError("V is all zeros, so it cannot be scaled to a distortion")
-        carriers = carriers / np.abs(carriers).max()
-        carriers /= np.sqrt((carriers**2).sum(0).mean())
-        L, K = carriers.shape
+    if carriers is not None and all(option is None for option in (L, K, kind, defect)):
+        L, K = carriers.shape[-2:]
     elif V is None and L is not None and K is not None:
         L, K = make_carriers(L, K, kind=kind_drawn).shape
     else:
@@ -228,5 +272,17 @@ def checked_trial_plan(
         None if start is None else whole_number("start", start, least=0),
         real_number("noise_variance", variance, 0 if paths else 1e-30, 1e30),
         whole_number("seed", seed, least=0),
-        bool(per_block),
+        bool(per_block) or is_stored,
     )
+
+
+def checked_trial_plans(
+    V: ArrayLike | None, L: int | None, K: int | Iterable[int] | None, **options: Any
+) -> list[TrialPlan]:
+    """Return a plan for each K. `options` are the keywords of `checked_trial_plan`."""
+    counts = [] if K is None else [whole_number("K", k) for k in one_or_many(K)]
+    if isinstance(options["covers"], Iterator):  # each K walks them again
+        options["covers"] = list(options["covers"])
+    lengths = {k: round(4 * k / 3) if L is None else L for k in counts}
+    plans = [checked_trial_plan(V, length, k, **options) for k, length in lengths.items()]
+    return plans or [checked_trial_plan(V, L, None, **options)]

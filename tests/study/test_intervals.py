@@ -48,3 +48,22 @@ def test_a_short_last_trial_runs():
 def test_no_length_is_not_the_usual_length():
     with pytest.raises(ValueError, match="L must"):
         node_counts(K=6, L=0)
+
+
+@pytest.mark.parametrize(
+    ("case", "truth"),
+    [
+        ({"L": 15, "K": 12, "methods": "zf:Rz"}, 1.36e-3),
+        ({"L": 4, "K": 4, "methods": "sd:Rz"}, 3.8e-4),
+    ],
+)
+def test_it_holds_where_the_errors_come_from_rare_draws(case, truth):
+    assert coverage(truth, 60, distortion_db=26, **case) >= 0.85
+
+
+def test_the_interval_of_the_mean_nodes_holds():
+    case = {"K": 8, "distortion_db": 12, "searches": "default", "workers": 1}
+    truth = node_counts(per_block=True, blocks=50_000, draws=1, seed=999, **case)[0]["mean"]
+    rows = [node_counts(seed=seed, **case)[0] for seed in range(60)]
+    assert np.mean([row["low"] < truth < row["high"] for row in rows]) >= 0.8
+    assert np.median([row["high"] / row["low"] for row in rows]) < 1.6
