@@ -102,7 +102,7 @@ def _experiments(medium: Kind, covers: Covers, settings: Settings) -> list[Row]:
             rows += _rates(methods, covers, draws, seed=settings.seed, **given)
         write_csv(settings.out / f"{stem}.csv", rows)
         title = f"{medium.capitalize()}, {name}: {covers.label}, {draws} draws of V for each"
-        plots.errors(rows, settings.out / f"{stem}.png", title)
+        plots.save(plots.errors(rows, title), settings.out / f"{stem}.png")
         both += [row | {"experiment": name} for row in rows]
     return both
 

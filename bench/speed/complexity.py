@@ -28,7 +28,7 @@ def run(settings: Settings) -> None:
     }
     for axis, rows in studies.items():
         write_csv(out / f"complexity_{axis}.csv", rows)
-        plots.nodes(rows, out / f"complexity_{axis}.png", axis)
+        plots.save(plots.nodes(rows, axis), out / f"complexity_{axis}.png")
     means: dict[str, dict[str, object]] = {}
     for row in (row for row in studies["K"] if row["K"] % 12 == 0):
         means.setdefault(row["search"], {"Search": row["search"]})[f"K = {row['K']}"] = row["mean"]

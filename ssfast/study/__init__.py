@@ -2,5 +2,6 @@
 
 from .errors import error_rates
 from .nodes import node_counts
+from .plots import plot
 
-__all__ = ["error_rates", "node_counts"]
+__all__ = ["error_rates", "node_counts", "plot"]

@@ -1,124 +1,219 @@
-"""The paper's two plots, from a study's rows."""
+"""`plot`, and the figures that a study saves. Matplotlib is imported only when one is drawn."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
-from matplotlib.figure import Figure
 
+from ..core.checks import Floats, one_of
 from ..core.integers import ceil_div
 from ..media.kinds import FilePath
 from ..media.output import written_whole
-from .rows import Row
+from .rows import LABELS, Row
 
-_AXES = {
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+AXIS_TITLES = {
     "distortion_db": "distortion for each carrier (dB)",
+    "ebn0_db": "Eb/N0 (dB)",
     "K": "carriers K",
     "defect": "orthogonality defect",
+    "ber": "bit error rate",
+    "block_error_rate": "block error rate",
+    "seconds_per_block": "seconds for a block",
+    "mean": "mean nodes for a block",
+    "median": "median nodes",
+    "p99": "99th percentile of the nodes",
+    "max": "most nodes",
 }
-_STATISTICS = {"mean": "mean", "median": "median", "p99": "99th percentile", "max": "maximum"}
-_MARKERS = "os^Dx+*ph"
+LINEAR = "distortion_db", "ebn0_db", "K", "L", "defect", "capped"  # the others are on a log scale
+MARKERS = "os^Dx+*ph"
+PANELS_ACROSS = 3
 
 
-def _groups(rows: list[Row], *columns: str) -> dict[tuple[object, ...], list[Row]]:
-    groups: dict[tuple[object, ...], list[Row]] = {}
+def _groups(rows: list[Row], *columns: str) -> dict[tuple[Any, ...], list[Row]]:
+    groups: dict[tuple[Any, ...], list[Row]] = {}
     for row in rows:
-        groups.setdefault(tuple(row[column] for column in columns), []).append(row)
+        groups.setdefault(tuple(row.get(column) for column in columns), []).append(row)
     return groups
 
 
-def _columns(rows: list[Row], *names: str) -> list[np.ndarray]:
-    """In the order of the first."""
-    ordered = sorted(rows, key=lambda row: row[names[0]])
-    return [np.array([row[name] for row in ordered], float) for name in names]
+def _varies(rows: list[Row], column: str) -> bool:
+    return len(_groups(rows, column)) > 1
 
 
-def _save(figure: Figure, title: str, path: FilePath) -> None:
-    entries = {
-        label: handle
-        for panel in figure.axes
-        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
-    }
-    figure.legend(
-        entries.values(),
-        entries.keys(),
-        loc="outside lower center",
-        ncols=min(len(entries), 2 + 2 * len(figure.axes)),
-    )
+def _column(rows: list[Row], name: str) -> Floats:
+    """Return a column as numbers, with NaN where a row lacks it."""
+    values = [row.get(name) for row in rows]
+    return np.array([math.nan if value in (None, "") else float(value) for value in values])
+
+
+def _lines(rows: list[Row], x: str, y: str) -> dict[str, list[Row]]:
+    """Split rows by their label, and by each setting that varies and is not on an axis."""
+    label = [name for name in LABELS if name in rows[0]]
+    drawn = {"distortion_db" if name == "ebn0_db" else name for name in (x, y)}
+    settings = [name for name in ("K", "distortion_db") if name not in drawn]
+    if x not in LINEAR:  # one result against another is a curve along the levels, or else K
+        settings = ["K"] if _varies(rows, "distortion_db") else []
+    if x in ("L", "defect"):
+        settings = ["distortion_db"]
+    if len(_groups(rows, "L", "K")) > len(_groups(rows, "K")) and x != "L":
+        settings.insert(0, "L")
+    settings = [name for name in settings if _varies(rows, name)]
+    forms = {"L": "L = {:g}", "K": "K = {:g}", "distortion_db": "{:.4g} dB"}
+    lines = {}
+    for _, line in sorted(
+        _groups(rows, *label, *settings).items(), key=lambda item: str(item[0][:1])
+    ):
+        words = [str(line[0][name]).replace("$", r"\$") for name in label]
+        words += [forms[name].format(float(line[0][name])) for name in settings]
+        lines[", ".join(words)] = sorted(line, key=lambda row: _column([row], x)[0])
+    return lines
+
+
+def _draw_line(ax: Axes, line: list[Row], x: str, y: str, label: str, *, has_bars: bool) -> None:
+    places, values = _column(line, x), _column(line, y)
+    is_zero = (values <= 0) & (y not in LINEAR)
+    values[is_zero] = math.nan
+    # Hollow markers of falling size still show where curves coincide.
+    number = len(ax.get_legend_handles_labels()[1])
+    style: dict[str, Any] = {"marker": MARKERS[number % len(MARKERS)], "ms": 9 - number % 5}
+    # Matplotlib leaves a label that starts with an underscore out of the legend.
+    shown = f" {label}" if label.startswith("_") else label
+    (curve,) = ax.plot(places, values, mfc="none", label=shown, **style)
+    if has_bars:
+        low, high = _column(line, "low"), _column(line, "high")
+        colour = curve.get_color()
+        ax.vlines(places[~is_zero], low[~is_zero], high[~is_zero], colour, lw=1)
+        if is_zero.any():
+            ax.plot(places[is_zero], high[is_zero], "v", color=colour, mfc="none", ms=8)
+
+
+def plot(
+    rows: Iterable[Mapping[str, Any]],
+    x: str | None = None,
+    y: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a study's rows, with a line for each method or search. It needs the plot extra.
+
+    Parameters
+    ----------
+    rows : list of dict, or pandas.DataFrame
+        From `error_rates` or `node_counts`, or read from their CSV.
+    x : str, optional
+        A column. By default it is `distortion_db`, or `K` if only that varies.
+    y : str, optional
+        A column. By default it is `ber` for error rates and `mean` for node counts, which are
+        drawn with their intervals. A triangle marks the upper bound of a point with no errors.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    ValueError
+        If there are no rows, or they lack the column.
+
+    Examples
+    --------
+    >>> rows = ssfast.study.error_rates(np.eye(4), distortion_db=[6, 9], methods="sd")
+    >>> ssfast.study.plot(rows, x="ebn0_db").get_xlabel()
+    'Eb/N0 (dB)'
+    """
+    to_dict = getattr(rows, "to_dict", None)
+    listed = [dict(row) for row in (to_dict("records") if to_dict else rows)]
+    if not listed:
+        raise ValueError("there are no rows to plot")
+    columns = list(dict.fromkeys(name for row in listed for name in row if name not in LABELS))
+    measure = "mean" if "search" in listed[0] else "ber"
+    is_by_K = _varies(listed, "K") and not _varies(listed, "distortion_db")
+    x = one_of("x", x or ("K" if is_by_K else "distortion_db"), columns)
+    y = one_of("y", y or measure, columns)
+    if ax is None:
+        from matplotlib import pyplot
+
+        _, ax = pyplot.subplots(layout="constrained")
+    has_bars = y == measure and "low" in columns
+    for label, line in _lines(listed, x, y).items():
+        _draw_line(ax, line, x, y, label, has_bars=has_bars)
+    ax.set(xlabel=AXIS_TITLES.get(x, x), ylabel=AXIS_TITLES.get(y, y))
+    if x not in LINEAR and (_column(listed, x) > 0).any():
+        ax.set_xscale("log")
+    if y not in LINEAR and (has_bars or (_column(listed, y) > 0).any()):
+        ax.set_yscale("log")
+    if x in ("K", "L"):
+        ax.locator_params("x", integer=True)
+    ax.grid(alpha=0.3)
+    if ax.get_legend_handles_labels()[1]:
+        ax.legend(fontsize="small")
+    return ax
+
+
+def _panels(count: int, across: int, title: str, *, sharey: bool = False) -> list[Axes]:
+    from matplotlib.figure import Figure
+
+    across = min(count, across)
+    down = ceil_div(count, across)
+    figure = Figure(figsize=(1.4 + 4.2 * across, 0.6 + 4 * down), layout="constrained")
     figure.suptitle(title, parse_math=False)
+    panels = list(figure.subplots(down, across, squeeze=False, sharey=sharey).flat)
+    for spare in panels[count:]:
+        spare.remove()
+    return panels[:count]
+
+
+def _figure_of(panels: list[Axes]) -> Figure:
+    return cast("Figure", panels[0].figure)
+
+
+def _by_shape(rows: list[Row], title: str, *, sharey: bool) -> Figure:
+    shapes = _groups(rows, "L", "K")
+    panels = _panels(len(shapes), 2 if len(shapes) == 4 else PANELS_ACROSS, title, sharey=sharey)
+    for panel, (shape, own) in zip(panels, shapes.items(), strict=True):
+        plot(own, "distortion_db", ax=panel).set_title("L x K = {} x {}".format(*shape))
+    return _figure_of(panels)
+
+
+def errors(rows: list[Row], title: str = "") -> Figure:
+    """Draw a panel for each shape, or one against K if there is only one level."""
+    notes = [title, "95% intervals"]
+    if not all(row["errors"] for row in rows):
+        notes.append("a triangle bounds a point with no errors")
+    if _varies(rows, "distortion_db") or not _varies(rows, "K"):
+        return _by_shape(rows, "; ".join(filter(None, notes)), sharey=True)
+    (panel,) = _panels(1, 1, "; ".join(filter(None, notes)))
+    plot(rows, ax=panel).set_title("{distortion_db:.4g} dB for each carrier".format(**rows[0]))
+    return _figure_of([panel])
+
+
+def nodes(rows: list[Row], x: str | None = None) -> Figure:
+    """Draw a panel for each statistic, or for each shape if both K and the level vary."""
+    if x is None and _varies(rows, "K") and _varies(rows, "distortion_db"):
+        return _by_shape(rows, "Mean nodes, with 95% intervals", sharey=False)
+    titles = []
+    if not _varies(rows, "K"):
+        titles.append("L x K = {L} x {K}".format(**rows[0]))
+    if not _varies(rows, "distortion_db"):
+        titles.append("{distortion_db:.3g} dB for each carrier".format(**rows[0]))
+    panels = _panels(4, 2, ", ".join(titles))
+    for panel, y in zip(panels, ("mean", "median", "p99", "max"), strict=True):
+        plot(rows, x, y, panel)
+    if capped := [row["max"] for row in rows if row["capped"]]:
+        panels[-1].axhline(max(capped), color="grey", ls=":", label="node budget")
+        panels[-1].legend(fontsize="small")
+    return _figure_of(panels)
+
+
+def save(figure: Figure, path: FilePath) -> None:
     with written_whole(path) as temporary:
         figure.savefig(temporary, dpi=90)
-
-
-def errors(rows: list[Row], path: FilePath, title: str = "") -> None:
-    """A panel for each shape."""
-    shapes = _groups(rows, "L", "K")
-    methods = sorted({row["method"] for row in rows})
-    figure = Figure(figsize=(2.5 + 3.6 * len(shapes), 5), layout="constrained")
-    for panel, (shape, own) in zip(
-        figure.subplots(1, len(shapes), squeeze=False)[0], shapes.items(), strict=True
-    ):
-        for (method,), line in sorted(_groups(own, "method").items()):
-            levels, ber, low, high = _columns(line, "distortion_db", "ber", "low", "high")
-            number = methods.index(method)
-            seen = ber > 0
-            style = {"color": f"C{number % 10}", "marker": _MARKERS[number % len(_MARKERS)]}
-            bars = (ber - low)[seen], (high - ber)[seen]
-            panel.errorbar(
-                levels[seen],
-                ber[seen],
-                bars,
-                ms=5,
-                elinewidth=0.7,
-                capsize=2,
-                label=method,
-                **style,
-            )
-            panel.plot(levels[~seen], high[~seen], "v", color=style["color"], mfc="none", ms=8)
-        if not all(row["errors"] for row in own):
-            panel.plot([], [], "kv", mfc="none", label="no errors: upper bound")
-        panel.set(
-            title="L x K = {} x {}".format(*shape), xlabel=_AXES["distortion_db"], yscale="log"
-        )
-        panel.grid(alpha=0.3)
-    figure.axes[0].set_ylabel("bit error rate, with 95% interval")
-    _save(figure, title, path)
-
-
-def nodes(rows: list[Row], path: FilePath, axis: str | None = None) -> None:
-    """A panel for each statistic. Where K varies, a line for each distortion too."""
-    axis = axis or ("K" if len(_groups(rows, "K")) > 1 else "distortion_db")
-    levels = len(_groups(rows, "distortion_db")) > 1 and axis != "distortion_db"
-    lines = _groups(rows, "search", "distortion_db") if levels else _groups(rows, "search")
-    figure = Figure(figsize=(13, 4.4), layout="constrained")
-    for panel, (column, name) in zip(
-        figure.subplots(1, 4, sharey=True), _STATISTICS.items(), strict=True
-    ):
-        for number, (key, line) in enumerate(lines.items()):
-            # Hollow markers of falling size still show where curves coincide.
-            marker = _MARKERS[number % len(_MARKERS)]
-            size = 11 - 1.75 * (number % 5)
-            label = f"{key[0]}, {key[1]:g} dB" if levels else key[0]
-            panel.semilogy(
-                *_columns(line, axis, column), marker=marker, ms=size, mfc="none", label=label
-            )
-        places, K = _columns(rows, axis, "K")
-        panel.semilogy(places, 2 ** (K + 1) - 2, "k--", label="full tree")
-        if capped := [row["max"] for row in rows if row["capped"]]:
-            panel.axhline(max(capped), color="grey", ls=":", label="node budget")
-        panel.set(title=name, xlabel=_AXES[axis])
-        if axis != "defect":
-            ticks = np.unique(places)
-            ticks = ticks[:: ceil_div(len(ticks), 8)]
-            panel.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
-        panel.grid(alpha=0.3)
-    highest = min(
-        30.0 * max(row["max"] for row in rows), 2.0 ** (max(row["K"] for row in rows) + 2)
-    )
-    figure.axes[0].set(
-        ylabel="nodes for a block", ylim=(min(row["median"] for row in rows) / 2, highest)
-    )
-    shape = "" if axis == "K" else "L x K = {L} x {K}".format(**rows[0])
-    level = (
-        ""
-        if levels or axis == "distortion_db"
-        else "{distortion_db:.3g} dB for each carrier".format(**rows[0])
-    )
-    _save(figure, ", ".join(filter(None, (shape, level))), path)
