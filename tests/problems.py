@@ -50,3 +50,8 @@ def noise_of(kind, L, M, sigma=0.4):
             "matrices": covariances,
         }[kind]
     )
+
+
+def untimed(rows):
+    """Return a study's rows without the one column that differs from run to run."""
+    return [{name: row[name] for name in row if name != "seconds_per_block"} for row in rows]

@@ -7,6 +7,8 @@ from .. import __version__
 from ..detection.methods import METHODS
 from .terminal import printable
 
+KINDS = "gaussian", "binary", "orthogonal", "rayleigh", "chips"
+
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
@@ -123,15 +125,15 @@ def _add_study_options(parser: argparse.ArgumentParser) -> None:
         required=True,
         help="for the CSV and the plot",
     )
-    add("--carriers", metavar="V", help="an L x K matrix file, scaled to each distortion")
+    add("--carriers", metavar="V", help="a matrix file or a stack, scaled to each distortion")
     add("-L", type=int, help="the length of the carriers to draw")
-    add("--kind", choices=["gaussian", "binary", "orthogonal"], help="of the carriers to draw")
+    add("--kind", choices=KINDS, help="of the carriers to draw")
     add("--per-block", action="store_true", help="each block draws carriers of its own")
     add("--distortion-db", type=float, nargs="+", metavar="D", help="for each carrier")
     add("--covers", nargs="+", metavar="PATH", help="images or audio (default: white noise alone)")
     _add_start(parser)
     add("--noise-variance", type=float, metavar="VALUE", help="added (default: 3, or 1 for audio)")
-    add("--draws", type=int, metavar="N", help="the fewest trials on each cover")
+    add("--draws", type=int, metavar="N", help="the fewest draws of V on each cover")
     add("--seed", type=int, help="default: 0")
     add("--resume", action="store_true", help="keep the points that are finished in the folder")
     _add_cores(parser)
@@ -167,7 +169,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("-L", type=int, required=True, help="coefficients in a block")
     add("-K", type=int, required=True, help="carriers, and so bits in a block")
     add("--distortion-db", type=float, default=30, metavar="D", help="per carrier (default: 30)")
-    add("--kind", choices=["gaussian", "binary", "orthogonal"], default="gaussian")
+    add("--kind", choices=KINDS, default="gaussian")
     add("--seed", type=int, default=0, help="default: 0")
     add("--blocks", type=_count, metavar="M", help="draw a stack, with carriers for each block")
     add("-o", "--output", metavar="FILE", help=".npy, .mat, .csv or .txt (default: print them)")
@@ -242,12 +244,12 @@ def build_parser() -> argparse.ArgumentParser:
     errors = subjects.add_parser("errors", help="bit error rate against distortion")
     _add_study_options(errors)
     add = errors.add_argument
-    add("-K", type=int, help="carriers to draw")
+    add("-K", type=int, nargs="+", help="carriers to draw; L is 4 K / 3 unless it is given")
     add(
         "--methods",
         nargs="+",
         metavar="METHOD",
-        help="of decode or blind (default: zf mmse sic sd)",
+        help="of decode or blind, or LABEL=MODULE:FUNCTION (default: zf mmse sic sd)",
     )
     add("--defect", type=float, help="draw until the orthogonality defect is within 1%% of this")
     add("--min-errors", type=_count, metavar="N", help="that end a point (default: 100)")

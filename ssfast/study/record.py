@@ -1,4 +1,4 @@
-"""A study's files: NAME.csv and NAME.png for people, and NAME.json to resume from."""
+"""A study's files: NAME.csv, NAME.png and NAME.pdf for people, and NAME.json to resume from."""
 
 import contextlib
 import hashlib
@@ -11,6 +11,7 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
+from .. import __version__
 from ..bulk.locks import locked
 from ..core.checks import flag
 from ..media.kinds import BadFileError, FilePath
@@ -18,18 +19,18 @@ from ..media.output import written_whole
 from .rows import Row, csv_text, write_csv
 
 FORMAT = 1
-SUFFIXES = ".csv", ".png", ".json"
+SUFFIXES = ".csv", ".png", ".pdf", ".json"
 
 Settings = Mapping[str, object]  # all that a point's row depends on, other than which point it is
 Point = tuple[object, ...]  # the values of the columns that tell one row from another
 
 
 def _digest(settings: Settings, rows: list[Row]) -> str:
-    """White space and the encoding do not count. The order does, as it is that of the columns."""
+    """Hash a record, whatever its white space and encoding. The order of its keys counts."""
     return hashlib.sha256(json.dumps([settings, rows]).encode()).hexdigest()[:16]
 
 
-def _saved_rows(path: Path, settings: Settings) -> list[Row]:
+def _saved_rows(path: Path, settings: Settings, definitions: Settings) -> list[Row]:
     try:
         saved = json.loads(path.read_bytes())
         is_whole = saved["digest"] == _digest(saved["settings"], saved["rows"])
@@ -40,6 +41,10 @@ def _saved_rows(path: Path, settings: Settings) -> list[Row]:
     changed = [name for name, value in settings.items() if saved["settings"].get(name) != value]
     if changed:
         raise ValueError(f"cannot resume {path}, which has other settings: {', '.join(changed)}")
+    # A record with no definitions has only our own names for labels.
+    for label in {row.get("method", row.get("search")) for row in saved["rows"]} & {*definitions}:
+        if saved.get("definitions", {}).get(label, label) != definitions[label]:
+            raise ValueError(f"cannot resume {path}, in which {label!r} is another detector")
     return list(saved["rows"])
 
 
@@ -54,6 +59,7 @@ class StudyFiles:
         name: str,
         out: FilePath | None,
         settings: Settings,
+        definitions: Settings,
         point_columns: Sequence[str],
         points: Collection[Point],
         *,
@@ -64,6 +70,7 @@ class StudyFiles:
         self._name = name
         self._folder = None if out is None else Path(os.fsdecode(out))
         self._settings = {"format": FORMAT, **settings}
+        self._definitions = definitions  # of the labels
         self._point_columns = point_columns
         self.total = len(points)
         with contextlib.ExitStack() as stack:
@@ -92,7 +99,7 @@ class StudyFiles:
 
     def _earlier_rows(self) -> list[Row]:
         if self._path(".json").exists():
-            return _saved_rows(self._path(".json"), self._settings)
+            return _saved_rows(self._path(".json"), self._settings, self._definitions)
         if self._path(".csv").exists():
             raise BadFileError(
                 self._path(".csv"),
@@ -129,7 +136,13 @@ class StudyFiles:
             self._may_overwrite = True
         passed = set(map(self._point_of, rows))
         rows = rows + [row for point, row in self.finished.items() if point not in passed]
-        saved = {"settings": self._settings, "rows": rows, "digest": _digest(self._settings, rows)}
+        saved = {
+            "version": __version__,
+            "settings": self._settings,
+            "definitions": self._definitions,
+            "rows": rows,
+            "digest": _digest(self._settings, rows),
+        }
         with written_whole(self._path(".json")) as temporary:
             temporary.write_text(json.dumps(saved, indent=1) + "\n")
         write_csv(self._path(".csv"), rows)
@@ -145,4 +158,6 @@ class StudyFiles:
         if rows and self._folder is not None and importlib.util.find_spec("matplotlib"):
             from . import plots
 
-            getattr(plots, self._name)(rows, self._path(".png"))
+            figure = getattr(plots, self._name)(rows)
+            for suffix in ".png", ".pdf":
+                plots.save(figure, self._path(suffix))

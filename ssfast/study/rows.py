@@ -10,11 +10,21 @@ from ..media.output import written_whole
 Row = dict[str, Any]  # a column's name, and its number or text
 
 
+LABELS = "method", "search"  # the columns that hold the user's text
+FORMULA_STARTS = "=", "+", "-", "@", "\t", "\r"
+
+
+def _as_text(row: Row) -> Row:
+    """Put a quote before a label that a spreadsheet would take for a formula."""
+    labels = {name: str(row[name]) for name in LABELS if name in row}
+    return row | {name: f"'{text}" for name, text in labels.items() if text[:1] in FORMULA_STARTS}
+
+
 def csv_text(rows: list[Row]) -> str:
     text = io.StringIO()
     writer = csv.DictWriter(text, list(dict.fromkeys(name for row in rows for name in row)))
     writer.writeheader()
-    writer.writerows(rows)
+    writer.writerows(map(_as_text, rows))
     return text.getvalue()
 
 

@@ -12,7 +12,8 @@ from scipy.special import ndtr
 
 import ssfast
 from ssfast.study import nodes
-from ssfast.study.tally import Tally
+from ssfast.study.tally import Counts, Tally
+from tests.problems import untimed
 
 study = ssfast.study
 
@@ -31,11 +32,12 @@ def test_the_interval_covers_the_gaussian_tail_at_its_stated_rate():
 def test_intervals_allow_for_errors_that_come_together(cause):
     rng, covered = np.random.default_rng(0), []
     for _ in range(300):
-        tally = Tally(12 * (cause == "covers"), trials_differ=cause == "draws")
+        tally = Tally(4, 12 * (cause == "covers"), draws_differ=cause == "draws")
         for errors in (
             4 * rng.poisson(25, 12) if cause == "bursts" else rng.poisson(rng.gamma(3, 100 / 3, 12))
         ):
-            tally.add(errors, errors * (4 if cause == "bursts" else 1), 10_000)
+            burst = 4 if cause == "bursts" else 1
+            tally.add(Counts.of(burst * (np.arange(2500) < errors // burst), 2500, 0.0))
         low, high = tally.interval()
         covered.append(low < 0.01 < high)
     assert 0.9 < np.mean(covered) < 0.99
@@ -68,11 +70,11 @@ def test_the_rows_do_not_depend_on_where_they_run(cover):
     ):
         with ThreadPoolExecutor(3) as executor:
             assert (
-                run(workers=1, **options)
-                == run(workers=2, **options)
-                == run(executor=executor, **options)
+                untimed(run(workers=1, **options))
+                == untimed(run(workers=2, **options))
+                == untimed(run(executor=executor, **options))
             )
-        assert run(workers=1, **options) != run(workers=1, seed=1, **options)
+        assert untimed(run(workers=1, **options)) != untimed(run(workers=1, seed=1, **options))
 
 
 def test_methods_rank_as_they_should_on_a_cover_and_in_audio(cover, clip):
@@ -184,22 +186,22 @@ def test_a_mark_louder_than_its_cover_is_announced(run, clip):
 
 
 def test_each_statistic_of_the_nodes_is_the_one_that_it_names():
-    counts = nodes._Counts(np.arange(1, 1002), np.arange(1001) > 2, 1.5)
-    row = nodes._row(
-        SimpleNamespace(L=4, K=3, ebn0_column=lambda level: {}), 10.0, "default", [counts]
-    )
+    counts = nodes._Counts(np.arange(1, 1002), np.arange(1001) > 2, 1.5, 3003, 2.002)
+    plan = nodes.TrialPlan(None, 4, 3, "gaussian", None, (), False, None, 3.0, 0)
+    row = nodes._row(plan, 10.0, SimpleNamespace(label="default"), [counts])
+    assert (row["ber"], row["seconds_per_block"]) == pytest.approx((1, 0.002))
     assert [row[name] for name in ("median", "p99", "max", "capped")] == [501, 991, 1001, 3]
 
 
 def test_each_ending_whitens_with_the_covariance_that_it_names(cover):
-    from ssfast.study import errors, trials
+    from ssfast.study import methods, trials
 
     X, V = ssfast.read_blocks(cover, 8), ssfast.make_carriers(8, 8, distortion_db=18)
     trial = trials.marked(X, V, 3.0, np.random.default_rng(0))
     Y, answers = trial.Y, set()
     for method, noise_cov in ("sd:Ry", Y @ Y.T / Y.shape[1]), ("sd:Rz", trial.Rz), ("sd", None):
         expected = ssfast.reference.decode(Y, V, method="ml", noise_cov=noise_cov).bits
-        assert (errors._decoded(method, None, 0, trial) == expected).all()
+        assert (methods.checked_method("label", method).detector.decode(trial) == expected).all()
         answers.add(expected.tobytes())
     assert len(answers) == 3
 
@@ -212,7 +214,7 @@ def test_each_search_counts_the_nodes_of_the_reference_in_that_form():
         "default": {"radius": "sic", "ordering": "vblast", "regularize": True},
     }
     V = ssfast.make_carriers(8, 8, distortion_db=0)
-    rows = study.node_counts(V, distortion_db=12, searches=forms, blocks=60, draws=1, workers=1)
+    rows = study.node_counts(V, distortion_db=12, searches=[*forms], blocks=60, draws=1, workers=1)
     plan = nodes.TrialPlan(V, 8, 8, "gaussian", None, (), False, None, 3.0, 0)
     Y, V, *_ = plan.trial(12, 0, 60)
     for row, form in zip(rows, forms.values(), strict=True):

@@ -3,6 +3,7 @@
 import json
 import math
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas
@@ -21,9 +22,10 @@ NODES = {"K": [3, 6], "blocks": 20, "draws": 1, "searches": ["paper", "default"]
 def no_plots(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     for name in "errors", "nodes":
-        monkeypatch.setattr(
-            f"ssfast.study.plots.{name}", lambda rows, path: path.write_text("plot")
-        )
+        monkeypatch.setattr(f"ssfast.study.plots.{name}", lambda rows: None)
+    monkeypatch.setattr("ssfast.study.plots.save", lambda figure, path: path.write_text("plot"))
+    # With a clock that stands still, whole rows and files can be compared.
+    monkeypatch.setattr("ssfast.study.running.time", SimpleNamespace(perf_counter=lambda: 0.0))
 
 
 def stop_after(count):
@@ -61,7 +63,7 @@ def test_a_resumed_sweep_is_an_unbroken_one(monkeypatch, done):
     made, make = [], errors._row
     monkeypatch.setattr(errors, "_row", lambda *given: made.append(given) or make(*given))
     assert study.error_rates(out="parts", resume=True, **ERRORS) == unbroken
-    assert len(made) == 8 - done and len(list(Path("parts").iterdir())) == 3
+    assert len(made) == 8 - done and len(list(Path("parts").iterdir())) == 4
     assert Path("parts/errors.csv").read_bytes() == Path("whole/errors.csv").read_bytes()
 
 

@@ -90,6 +90,10 @@ class Carriers:
             raise self._refusal(f"= {L}, as Y has,")
         return self._first_of([V for V in layouts if len(V) == M] or layouts)
 
+    def for_study(self) -> Reals:
+        """Return the carriers where there is no data to tell a stack's layout by."""
+        return self._first_of(self._layouts(MAX_L)) if self.is_stack else self.array
+
     def _first_of(self, layouts: list[Reals]) -> Reals:
         V = layouts[0]
         _, other_L, other_K = layouts[-1].shape
