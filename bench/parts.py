@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from .accuracy import local, paper, photographs, soft
+from .accuracy import coverage, local, paper, photographs, soft
 from .messages import copies, labels, limits, plain, robust
 from .scanning import claims, other_marks, own_marks, unmarked
 from .shared.settings import Settings
@@ -34,6 +34,7 @@ TIMED: dict[str, Part] = {
     "short-calls": releases.short_calls,
     "soft-output": releases.soft_output,
     "soft-peers": soft_peers.run,
+    "studies": releases.studies,
     "counting": releases.counting,
     "hard": hard.run,
     "files": files.run,
@@ -70,5 +71,6 @@ COUNTED: dict[str, Part] = {
     "accuracy": photographs.run,
     "local": local.run,
     "soft": soft.run,
+    "coverage": coverage.run,
 }
 PARTS = TIMED | COUNTED

@@ -26,6 +26,7 @@ class Case(NamedTuple):
     ber: float = 0.01
     options: tuple[tuple[str, object], ...] = ()
     factored_ahead: bool = False
+    is_study: bool = False
 
 
 CASES: dict[str, dict[str, Case]] = {
@@ -46,6 +47,10 @@ CASES: dict[str, dict[str, Case]] = {
         "One V, 32 x 24, BER 0.1": Case(32, 24, 1 << 12, ber=0.1, options=SOFT),
         "One V, 15 x 12, BER 0.0001": Case(15, 12, 1 << 15, ber=1e-4, options=SOFT),
         "One V, 32 x 24, BER 0.0001": Case(32, 24, 1 << 13, ber=1e-4, options=SOFT),
+    },
+    "studies": {
+        "One V, 8 x 8": Case(8, 8, 1 << 22, is_study=True),
+        "`per_block`, 8 x 8": Case(8, 8, 1 << 19, is_stack=True, is_study=True),
     },
     "counting": {
         "A stack, 4 x 4": Case(4, 4, 1 << 15, is_stack=True, options=COUNT),
@@ -73,8 +78,18 @@ def problem_of(case: Case) -> tuple[np.ndarray, np.ndarray, float]:
     return Y[:, : case.M].copy(), V[: case.M] if case.is_stack else V, sigma**2
 
 
+def _study(case: Case) -> Callable[[], object]:
+    carriers: dict = {"L": case.L, "K": case.K, "per_block": True}
+    if not case.is_stack:
+        carriers = {"V": ssfast.make_carriers(case.L, case.K)}
+    limits: dict = {"min_errors": 10**9, "max_bits": case.K * case.M, "workers": 1}
+    return lambda: ssfast.study.error_rates(distortion_db=18, methods="sd:Rz", **carriers, **limits)
+
+
 @functools.cache
 def _call(case: Case) -> Callable[[], object]:
+    if case.is_study:
+        return _study(case)
     Y, V, variance = problem_of(case)
     options: dict = {"noise_cov": variance, **dict(case.options)}
     if case.M > 1:  # one block is timed as people call it, and never takes a second thread

@@ -31,7 +31,7 @@ def _timer(checkout: Path) -> Iterator[Timer]:
 
 
 def _compare(settings: Settings, table: str, title: str) -> None:
-    most_blocks, rounds = (64, 1) if settings.quick else (1 << 20, 9)
+    most_blocks, rounds = (64, 1) if settings.quick else (1 << 22, 9)
     rows: list[Row] = []
     with _timer(ROOT) as ours, _timer(settings.baseline or ROOT) as theirs:
         for name in progress(release_cases.CASES[table], title):
@@ -49,6 +49,10 @@ def short_calls(settings: Settings) -> None:
 
 def soft_output(settings: Settings) -> None:
     _compare(settings, "soft_output", "Soft output")
+
+
+def studies(settings: Settings) -> None:
+    _compare(settings, "studies", "Studies in white noise")
 
 
 def counting(settings: Settings) -> None:
