@@ -14,6 +14,7 @@ from ssfast.study import error_rates, node_counts
 from tests.problems import untimed
 
 CASE = {"L": 6, "K": 4, "distortion_db": [12, 15], "workers": 1}
+GIVEN_V = {"V": np.eye(4), "L": None, "K": None}
 VBLAST = {"method": "sic", "ordering": "vblast"}
 
 
@@ -31,9 +32,7 @@ def errors_of(rows, label):
     return [row["errors"] for row in rows if row["method"] == label]
 
 
-@pytest.mark.parametrize(
-    "change", [{}, {"per_block": True}, {"V": np.eye(4), "L": None, "K": None}]
-)
+@pytest.mark.parametrize("change", [{}, {"per_block": True}, GIVEN_V])
 def test_every_form_sees_the_same_data(change):
     methods = {"options": VBLAST, "function": vblast, "a": "sd", "b": {"noise_cov": None}}
     rows = error_rates(methods=methods, **CASE | change)
