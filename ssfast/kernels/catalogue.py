@@ -6,6 +6,7 @@ from . import noise, priors, simulation, viterbi
 from .algebra import gains, ica, moments, refit
 from .hard.own_tree_search import search_hard
 from .hard.tuning import tune_for
+from .local import stencil
 from .local.gram import local_grams
 from .local.marks import subtract_marks
 from .media import pixels
@@ -53,6 +54,8 @@ EVERY_KERNEL: tuple[Kernel, ...] = (
     odds.odds_from_every_point,
     odds.odds_from_flips,
     subtract_marks,
+    stencil.apply_model,
+    stencil.apply_half_model,
     priors.add_priors,
     own_tree.unpack_groups,
     ordering.sort_groups,
