@@ -10,7 +10,7 @@ import ssfast
 PACKAGE = Path(ssfast.__file__).parent
 LAYERS = [
     *("core", "kernels", "detection", "blind", "reference", "media", "local", "messages"),
-    *("scanning", "bulk", "study", "cli"),
+    *("patterns", "scanning", "bulk", "study", "cli"),
 ]
 
 

@@ -1,0 +1,1 @@
+"""Marks that add K long patterns to a picture or a sound."""
