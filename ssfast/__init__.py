@@ -29,6 +29,7 @@ __getattr__, __dir__, __all__ = lazy_loader.attach(
         "messages.in_memory": ["embed_audio", "embed_image", "extract_audio", "extract_image"],
         "messages.key": ["Key"],
         "messages.results": ["Embedding", "Extraction", "Mark"],
+        "patterns.api": ["decode_patterns"],
         "scanning.scan": ["ScanResult", "scan_file"],
     },
 )

@@ -29,6 +29,7 @@ from .messages.key import Key as Key
 from .messages.results import Embedding as Embedding
 from .messages.results import Extraction as Extraction
 from .messages.results import Mark as Mark
+from .patterns.api import decode_patterns as decode_patterns
 from .scanning.scan import ScanResult as ScanResult
 from .scanning.scan import scan_file as scan_file
 

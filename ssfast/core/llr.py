@@ -4,6 +4,7 @@ import numpy as np
 
 from .checks import Bits, Floats
 
+AS_GOOD_AS_KNOWN = 1e6  # a prior that can still be subtracted from a ratio
 DOUBTED_SIZE = 0.7  # ratios of this mean size promise an error rate of at least a third
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..core.checks import Bits, Floats, Progress, Reals
-from ..core.llr import doubted, signs_of
+from ..core.llr import AS_GOOD_AS_KNOWN, doubted, signs_of
 from ..core.parallel import resolve_workers
 from ..core.stacks import carriers_of
 from ..detection.decoder import decode
@@ -31,7 +31,6 @@ MOST_FOR_GAPS = 32  # carriers: with more, the search's own ratios can take minu
 ALL_LOCAL, ALL_DEFAULT = 0.5, 2.5
 MOST_FOR_A_GUESS = 0.1  # the local share, where the gain of the mark is only guessed
 LEAST_AGREEMENT = 0.5  # of what the default expects between its own bits and the true ones
-AS_GOOD_AS_KNOWN = 1e6  # a prior that can still be subtracted from a ratio
 FORECAST_BITS = 1 << 17  # that are sampled; fewer where each takes longer
 FEWEST_MARKED = 9  # blocks: fewer may be an unmarked file's chance
 
