@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
+from ..core.checks import Floats
 from ..detection.decoder import Decoder
 from ..detection.methods import METHODS
 from ..detection.noise.estimate import prepare_estimate
@@ -34,20 +35,25 @@ class Conversion(NamedTuple):
     estimates_noise: bool  # whose many kernels each worker would otherwise compile for itself
 
 
+def save_extras(path: str, stem: str, found: bool | None, llr: Floats | None) -> None:
+    """Save a file's ratios beside its bits, and warn if its mark was not found."""
+    if found is False:
+        warnings.warn(f"{path}: no mark with these carriers was found", stacklevel=1)
+    if llr is not None:
+        write_matrix(stem + ".llr.npy", llr, "llr")
+    elif os.access(stem + ".llr.npy", os.F_OK):  # those of the bits that are being replaced
+        with contextlib.suppress(FileNotFoundError):
+            os.remove(stem + ".llr.npy")
+
+
 def _decode_to_files(decoder: FileDecoder, path: str, stem: str, stamp: bytes) -> None:
     """A .npy input and a .npy output are both streamed through memory maps."""
     problem = decoder.nonempty_problem(path)
     with bits_file(stem + ".npy", problem.shape, stamp) as bits:  # last: it means "done"
         result = problem.decode(bits)
-        if result.found is False:
-            warnings.warn(f"{path}: no mark with these carriers was found", stacklevel=1)
-        llr = result.llr
+        found, llr = result.found, result.llr
         del result  # it holds a view of the mapped bits
-        if llr is not None:
-            write_matrix(stem + ".llr.npy", llr, "llr")
-        elif os.access(stem + ".llr.npy", os.F_OK):  # those of the bits that are being replaced
-            with contextlib.suppress(FileNotFoundError):
-                os.remove(stem + ".llr.npy")
+        save_extras(path, stem, found, llr)
 
 
 def with_defaults(function: Callable[..., object], options: Keywords) -> Keywords:

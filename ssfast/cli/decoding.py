@@ -1,6 +1,7 @@
 """`ssfast decode` and `ssfast blocks`."""
 
 import contextlib
+import dataclasses
 import os
 import sys
 from argparse import Namespace
@@ -8,12 +9,12 @@ from collections import Counter
 
 import numpy as np
 
+from ..bulk.patterns import pattern_decoding
 from ..bulk.raw import Conversion, convert_files, decoding
 from ..bulk.single import FileDecoder, Keywords, Problem
 from ..core.checks import Bits, Reals, bit_matrix
 from ..core.parallel import resolve_workers
 from ..core.results import DecodeResult
-from ..core.stacks import checked_prior
 from ..kernels.building import build
 from ..kernels.catalogue import READING_PICTURES
 from ..kernels.noise import DECODING
@@ -38,6 +39,8 @@ from ..media.tables.matrix import (
     write_matrix,
     write_text,
 )
+from ..patterns.api import decode_patterns
+from ..patterns.inputs import checked_patterns
 from .main import ERROR, NOT_FOUND, SUCCESS
 from .many import executor_for, is_one_file, named_inputs, summarise
 from .terminal import Bar, complain, say
@@ -117,7 +120,7 @@ def _decode_options(arguments: Namespace) -> Keywords:
     return shared_options(arguments) | given | extras
 
 
-def _true_bits(path: str | None, shape: tuple[int, int]) -> Bits | None:
+def _true_bits(path: str | None, shape: tuple[int, ...]) -> Bits | None:
     truth = None if path is None else bit_matrix("--truth", read_matrix(path, "B"))
     if path is not None and truth is not None and truth.shape != shape:
         raise BadFileError(
@@ -126,15 +129,10 @@ def _true_bits(path: str | None, shape: tuple[int, int]) -> Bits | None:
     return truth
 
 
-def _prior(path: str | None, shape: tuple[int, int]) -> Reals | None:
+def _prior(path: str | None, K: int) -> Reals | None:
     """Read the file of --prior, in which K ratios for all blocks may be one row or one column."""
-    if path is None:
-        return None
-    prior = read_matrix(path, "prior")
-    try:
-        return checked_prior(prior.ravel() if prior.shape == (1, shape[0]) else prior, *shape)
-    except ValueError as error:
-        raise BadFileError(path, str(error)) from None
+    prior = None if path is None else read_matrix(path, "prior")
+    return prior.ravel() if prior is not None and prior.shape == (1, K) else prior
 
 
 def _save_extras(arguments: Namespace, result: DecodeResult) -> None:
@@ -150,22 +148,66 @@ def _forecast(arguments: Namespace, problem: Problem) -> float:
     return forecast_errors(problem.Y, problem.V, arguments.method, arguments.workers)
 
 
-def decode(arguments: Namespace) -> int:
+def _is_for_one_file(arguments: Namespace) -> bool:
+    """Say whether there is one input, and refuse the flags that are for the other case."""
+    extras = [arguments.llr_out, arguments.nodes_out, arguments.exact_out]
+    sources = arguments.carriers, arguments.patterns, arguments.truth, arguments.prior
+    if goes_to_one_file(arguments, [arguments.output, *extras], *sources):
+        if arguments.soft:
+            raise ValueError("--soft is for many inputs; for one, use --llr-out FILE")
+        return True
+    if any(extras) or arguments.truth or arguments.prior:
+        raise ValueError(
+            "--llr-out, --nodes-out, --exact-out, --truth and --prior are for one input; "
+            "for many, --soft saves the LLRs"
+        )
+    return False
+
+
+def _report(arguments: Namespace, result: DecodeResult, truth: Bits | None) -> None:
+    """Print the bits, or their error rate, and say if no mark was found."""
+    if not arguments.output and truth is None:
+        write_text(sys.stdout, result.bits, " ")
+    if truth is not None:
+        errors = np.count_nonzero(result.bits != truth)
+        say(f"BER {errors / max(truth.size, 1):.6g} ({errors} of {truth.size} bits)")
+    if result.found is False:
+        kind = "carriers" if arguments.patterns is None else "patterns"
+        complain(f"no mark with these {kind} was found, so the bits may mean nothing")
+
+
+def _with_patterns(arguments: Namespace) -> int:
+    for name in "start", "channels", "origin", "size", "thorough", "noise_cov":
+        if getattr(arguments, name) is not None and getattr(arguments, name) is not False:
+            raise ValueError(f"--{name.replace('_', '-')} is for --carriers, not --patterns")
+    if arguments.exact_out is not None:
+        arguments.method = arguments.method or "sd"
+    options = _decode_options(arguments)
+    if not _is_for_one_file(arguments):
+        return to_folder(arguments, pattern_decoding(arguments.patterns, arguments.block, options))
+    patterns = checked_patterns(arguments.patterns)
+    options |= {"prior": _prior(arguments.prior, len(patterns)), "workers": arguments.workers}
+    result = decode_patterns(arguments.inputs[0], patterns, block=arguments.block, **options)
+    truth = _true_bits(arguments.truth, result.bits.shape)
+    _save_extras(arguments, result)
+    if arguments.output:
+        with bits_file(arguments.output, result.bits.shape) as bits:
+            bits[:] = result.bits
+        say(arguments.output)
+    _report(arguments, result, truth)
+    return SUCCESS
+
+
+def _with_carriers(arguments: Namespace) -> int:
+    if arguments.block is not None:
+        raise ValueError("--block is for --patterns; with --carriers, use --size")
+    arguments.method = arguments.method or "sd"
     V = arguments.carriers
     options = _decode_options(arguments)
     band = arguments.start, framing_of(arguments)
     out = arguments.output
-    extras = [arguments.llr_out, arguments.nodes_out, arguments.exact_out]
-    sources = arguments.carriers, arguments.truth, arguments.prior
-    if not goes_to_one_file(arguments, [out, *extras], *sources):
-        if any(extras) or arguments.truth or arguments.prior:
-            raise ValueError(
-                "--llr-out, --nodes-out, --exact-out, --truth and --prior are for one input; "
-                "for many, --soft saves the LLRs"
-            )
+    if not _is_for_one_file(arguments):
         return to_folder(arguments, decoding(V, *band, options, thorough=arguments.thorough))
-    if arguments.soft:
-        raise ValueError("--soft is for many inputs; for one, use --llr-out FILE")
     if arguments.method == "sd" and arguments.noise_cov is None:
         is_picture = extension(arguments.inputs[0]) in READABLE["image"]
         reading = READING_PICTURES if is_picture else ()
@@ -175,7 +217,7 @@ def decode(arguments: Namespace) -> int:
     problem = decoder.nonempty_problem(arguments.inputs[0])
     shape = problem.shape
     truth = _true_bits(arguments.truth, shape)
-    prior = _prior(arguments.prior, shape)
+    prior = _prior(arguments.prior, shape[0])
     # A .npy input and a .npy output are both streamed through memory maps.
     with bits_file(out, shape) if out else contextlib.nullcontext() as bits:
         with Bar(" blocks") as bar:
@@ -185,19 +227,19 @@ def decode(arguments: Namespace) -> int:
                 result = problem.decode(bits, bar.show, prior)
                 expected = _forecast(arguments, problem) if prior is None else 0.0
         _save_extras(arguments, result)
-        errors = None if truth is None else np.count_nonzero(result.bits != truth)
+        if out and truth is not None:  # the mapped bits do not outlive their file
+            result = dataclasses.replace(result, bits=np.array(result.bits))
     if out:
         say(out)
-    elif truth is None:
-        write_text(sys.stdout, result.bits, " ")
-    if truth is not None and errors is not None:
-        say(f"BER {errors / max(truth.size, 1):.6g} ({errors} of {truth.size} bits)")
-    if result.found is False:
-        complain("no mark with these carriers was found, so the bits may mean nothing")
-    elif expected >= 1:
+    _report(arguments, result, truth)
+    if result.found is not False and expected >= 1:
         advice = "" if arguments.thorough else "; --thorough usually makes far fewer errors"
         complain(f"expect about {float(f'{expected:.2g}'):,.0f} wrong bit(s){advice}")
     return SUCCESS
+
+
+def decode(arguments: Namespace) -> int:
+    return _with_carriers(arguments) if arguments.patterns is None else _with_patterns(arguments)
 
 
 def blocks(arguments: Namespace) -> int:

@@ -29,6 +29,13 @@ def _add_start(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _block(text: str) -> tuple[int, ...]:
+    try:
+        return tuple(map(int, text.lower().split("x")))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither N nor HxW") from None
+
+
 def _add_band(parser: argparse.ArgumentParser) -> None:
     _add_start(parser)
     add = parser.add_argument
@@ -73,7 +80,7 @@ def _add_raw_options(parser: argparse.ArgumentParser, methods: list[str], *, def
         help="bits (.npy, .mat, .csv, .txt), bytes (.bin), or a folder (default: print the bits)",
     )
     add("--thorough", action="store_true", help="model the host locally: slower, with fewer errors")
-    add("--method", choices=methods, default=default, help="default: %(default)s")
+    add("--method", choices=methods, default=default, help=f"default: {default}")
     add("--noise-cov", metavar="VALUE", help="a variance or a matrix file (default: estimate it)")
 
 
@@ -205,10 +212,14 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("-o", "--output", metavar="FOLDER", help="save each find, and the results, resumably")
 
-    decode = command("decode", "recover raw bits with known carriers")
+    decode = command("decode", "recover raw bits with known carriers or patterns")
     _add_raw_options(decode, list(METHODS), default="sd")
+    decode.set_defaults(method=None)  # so that patterns can choose their own
+    add = decode.add_mutually_exclusive_group(required=True).add_argument
+    add("--carriers", metavar="V", help="an L x K matrix file, or a stack")
+    add("--patterns", metavar="P", help="long patterns: K x h x w, K x h x w x 3, or K x n")
     add = decode.add_argument
-    add("--carriers", metavar="V", required=True, help="an L x K matrix file, or a stack")
+    add("--block", type=_block, metavar="N|HxW", help="with --patterns: what holds one set of bits")
     add("--max-nodes", type=_count, metavar="N", help="the search's budget for a block")
     add("--ordering", choices=["none", "norm", "vblast"], help="of the levels, for sic and sd")
     add("--regularize", action=argparse.BooleanOptionalAction, help="factor [V; I], for sic and sd")

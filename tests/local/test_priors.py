@@ -56,4 +56,4 @@ def test_the_command_names_a_prior_of_the_wrong_shape(tmp_path, monkeypatch, cap
     for name, array in {"Y": np.ones((3, 5)), "V": np.eye(3), "P": np.ones((5, 3))}.items():
         np.save(name, array)
     assert main(["decode", "Y.npy", "--carriers", "V.npy", "--prior", "P.npy"]) == 2
-    assert "P.npy: prior is 5 x 3" in capsys.readouterr().err
+    assert "prior is 5 x 3" in capsys.readouterr().err
