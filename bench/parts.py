@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from .accuracy import coverage, local, paper, photographs, soft
+from .accuracy import coverage, local, paper, patterns, photographs, soft
 from .messages import copies, labels, limits, plain, robust
 from .scanning import claims, other_marks, own_marks, unmarked
 from .shared.settings import Settings
@@ -71,6 +71,8 @@ COUNTED: dict[str, Part] = {
     "accuracy": photographs.run,
     "local": local.run,
     "soft": soft.run,
+    "patterns": patterns.run,
+    "patterns-found": patterns.presence,
     "coverage": coverage.run,
 }
 PARTS = TIMED | COUNTED
