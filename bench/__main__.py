@@ -3,7 +3,6 @@
 import argparse
 import datetime
 import platform
-import shutil
 import sys
 import tempfile
 import time
@@ -70,7 +69,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--manual",
         action="store_true",
-        help="run every part, keep the results in bench/results, and rewrite the manual's tables",
+        help="keep the results in bench/results, and rewrite the manual's tables",
     )
     add_options(parser)
     return parser
@@ -81,8 +80,8 @@ def main() -> None:
     given = parser.parse_args()
     if unknown := set(given.parts) - set(PARTS):
         parser.error(f"no part is named {unknown.pop()}; there are {', '.join(PARTS)}")
-    if given.manual and (given.parts or given.quick):
-        parser.error("--manual needs one whole run, so it takes neither parts nor --quick")
+    if given.manual and given.quick:
+        parser.error("--manual needs true figures, so it does not take --quick")
     if given.manual and given.out.exists() and any(given.out.iterdir()):
         parser.error(f"--manual needs an empty --out, but {given.out} holds earlier results")
     with tempfile.TemporaryDirectory() as scratch:
@@ -95,8 +94,7 @@ def main() -> None:
         if failed := _failed_parts(settings, given.parts or list(PARTS)):
             sys.exit(f"these parts failed: {', '.join(failed)}")
     if given.manual:
-        manual.write_tables(settings.out)
-        shutil.copytree(settings.out, manual.RESULTS, dirs_exist_ok=True)
+        manual.keep(settings.out, given.parts or list(PARTS))
 
 
 if __name__ == "__main__":

@@ -4,11 +4,12 @@ A page asks for the table in NAME.csv with the lines `<!-- table: NAME -->` and 
 """
 
 import re
+import shutil
 from pathlib import Path
 
 from ssfast.media.output import written_whole
 
-from .shared.report import markdown, read_csv
+from .shared.report import markdown, read_csv, write_csv
 
 ROOT = Path(__file__).parent.parent
 RESULTS = ROOT / "bench" / "results"
@@ -30,6 +31,21 @@ def write_tables(results: Path = RESULTS) -> None:
     for page, text in texts.items():
         with written_whole(page) as temporary:
             temporary.write_bytes(text.encode())
+
+
+def keep(out: Path, parts: list[str]) -> None:
+    """Copy a run of these parts into the results, and note which machine ran each part."""
+    (machine,) = read_csv(out / "run.csv")
+    runs = [machine | {"Parts": ", ".join(parts)}]
+    for earlier in read_csv(RESULTS / "run.csv"):
+        left = [part for part in earlier["Parts"].split(", ") if part not in parts]
+        runs += [earlier | {"Parts": ", ".join(left)}] if left else []
+    covers = read_csv(RESULTS / "covers.csv")
+    covers += [row for row in read_csv(out / "covers.csv") if row not in covers]
+    shutil.copytree(out, RESULTS, dirs_exist_ok=True)
+    write_csv(RESULTS / "run.csv", runs)
+    write_csv(RESULTS / "covers.csv", covers)
+    write_tables()
 
 
 if __name__ == "__main__":

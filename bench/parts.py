@@ -21,6 +21,7 @@ from .speed import (
     soft_peers,
     throughput,
 )
+from .speed import patterns as pattern_speed
 
 Part = Callable[[Settings], None]
 
@@ -35,6 +36,7 @@ TIMED: dict[str, Part] = {
     "soft-output": releases.soft_output,
     "soft-peers": soft_peers.run,
     "studies": releases.studies,
+    "patterns-speed": pattern_speed.run,
     "counting": releases.counting,
     "hard": hard.run,
     "files": files.run,

@@ -42,7 +42,7 @@ def test_strong_marks_come_back_whole_through_clipping(style, K, psnr):
     assert 0.4 < result.gain / gain < 1.1
 
 
-@pytest.mark.parametrize(("gain", "quality"), [(0.012, None), (0.17, 75)])
+@pytest.mark.parametrize(("gain", "quality"), [(0.012, None), (0.1, 75)])
 def test_faint_marks_have_far_fewer_errors_than_a_fixed_filter_leaves(gain, quality):
     errors, fixed = 0, np.zeros(4)
     for seed in range(6):
