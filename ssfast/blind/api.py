@@ -47,7 +47,7 @@ def check_options(
     initial: object,
     progress: object,
 ) -> None:
-    """All that can be checked without Y."""
+    """Check all the options that can be checked without Y."""
     one_of("method", method, DEFAULT_RESTARTS)
     if method == "jade" and not (initial is None and noise_cov is None):
         raise ValueError('method "jade" takes neither initial nor noise_cov')
@@ -76,7 +76,7 @@ def _no_mark(L: int, M: int) -> BlindResult:
 
 
 def _for_every_block(found: RecoveredMark, usable: Flags) -> BlindResult:
-    """Those that were left out come back as not marked."""
+    """Spread a result over all the blocks. Those that were left out come back as not marked."""
     bits = found.bits
     marked = found.marked
     if not usable.all():

@@ -39,7 +39,10 @@ class Streams(NamedTuple):
     scores: Floats  # n: the squared half distance between the clusters, over their variance
 
     def bits(self, Y: Floats, count: int, *, balanced: bool = False) -> Bits:
-        """Of the best `count` streams. `balanced` cuts at the centre, which suits a faint one."""
+        """Return the bits of the best `count` streams.
+
+        `balanced` cuts at the centre, which suits a faint one.
+        """
         cuts = self.centres if balanced else self.thresholds
         return signs(self.filters[:count] @ Y - cuts[:count, None])
 
@@ -49,7 +52,9 @@ def _transposed(stack: Floats) -> Floats:
 
 
 def principal_whiteners(Y: Floats, *, above_gap: bool = False) -> Floats:
-    """For a matrix or a stack. Strongest direction first; an empty one gets a row of zeros.
+    """Return the whitener along the principal axes, for a matrix or a stack.
+
+    Strongest direction first; an empty one gets a row of zeros.
 
     With `above_gap`, so does every direction below the first VARIANCE_GAP.
     """
@@ -64,7 +69,10 @@ def principal_whiteners(Y: Floats, *, above_gap: bool = False) -> Floats:
 
 
 def _scores(splits: Floats, origins: Floats) -> Floats:
-    """`origins` are the outputs for a block of zeros. A Gaussian stream scores 1.75."""
+    """Score how clearly each stream is two-valued.
+
+    `origins` are the outputs for a block of zeros. A Gaussian stream scores 1.75.
+    """
     share, half_gap = splits[SHARE_ABOVE], splits[HALF_GAP]
     balance = 4 * share * (1 - share)
     within = splits[POWER] - balance * half_gap**2
@@ -85,7 +93,7 @@ def find_streams(
     above_gap: bool = False,
     rounds: int = ROUNDS,
 ) -> list[Streams]:
-    """For each rows x blocks matrix of a stack.
+    """Find two-valued streams by ICA, for each rows x blocks matrix of a stack.
 
     It looks in every direction, or only in the `strongest` ones, or in those `above_gap`.
     """
@@ -115,14 +123,14 @@ def find_streams(
 
 
 def quietest(loudness: Floats, share: float, most: int) -> NDArray[np.intp]:
-    """The quiet `share` of the blocks, thinned evenly to at most `most`."""
+    """Return the quiet `share` of the blocks, thinned evenly to at most `most`."""
     count = max(2, int(share * len(loudness)))
     quiet = np.sort(np.argpartition(loudness, count - 1)[:count])
     return quiet[np.linspace(0, count - 1, min(count, most)).astype(np.intp)]
 
 
 def quiet_blocks(Y: Floats, share: float, most: int) -> Floats:
-    """The blocks that lie nearest the middle of the quiet ones."""
+    """Return the blocks that lie nearest the middle of the quiet ones."""
     quiet = sample = subsample(Y, int(2 * most / share))
     for _ in range(2):
         mean = quiet.mean(1, keepdims=True)

@@ -35,7 +35,7 @@ class Prepared(NamedTuple):
     steps: Floats  # L: JPEG's step in each row, or 0
 
     def apply(self, Y: Floats, rows: Flags) -> Floats:
-        """To these rows of all the blocks."""
+        """Apply the preparation to these rows of all the blocks."""
         scaled = Y if self.unit == 1 else Y * self.unit
         return scaled - self.shift[rows, None] if self.shift.any() else scaled
 
@@ -48,12 +48,16 @@ class UsableBlocks(NamedTuple):
 
 
 def pixels_of(Y: Floats) -> Floats:
-    """Up to a constant in each block, from all its coefficients or all but the first."""
+    """Return the blocks' pixels, up to a constant in each, from all their coefficients or all but
+    the first.
+    """
     return zigzag_basis(math.isqrt(len(Y) + 1))[-len(Y) :].T @ Y
 
 
 def _is_picture(Y: Floats) -> bool:
-    """Whether the pixels differ by whole steps of luma, which has three decimals, or of 16 bits."""
+    """Say whether the pixels differ by whole steps of luma, which has three decimals, or of 16
+    bits.
+    """
     if len(Y) not in (63, 64) or not 1e-3 < np.abs(Y).max() <= LARGEST_COEFFICIENT + 1:
         return False
     pixels = pixels_of(subsample(Y, 256))
@@ -62,7 +66,7 @@ def _is_picture(Y: Floats) -> bool:
 
 
 def jpeg_steps(Y: Floats) -> Floats:
-    """For each row, the step whose multiples its values keep to, or 0."""
+    """Find for each row the step whose multiples its values keep to, or 0."""
     sizes = np.minimum(np.abs(subsample(Y, 2048)) + 0.5, 2 * LARGEST_STEP).astype(np.intp)
     histograms = np.array([np.bincount(row, minlength=2 * LARGEST_STEP + 1) for row in sizes])
     counts = histograms[:, SMALLEST_STEP:-1]
@@ -82,7 +86,10 @@ def jpeg_steps(Y: Floats) -> Floats:
 
 
 def prepare(sample: Floats, *, is_picture: bool | None = None) -> Prepared:
-    """`is_picture` is None where the caller does not know."""
+    """Scale and centre a sample, and find its JPEG steps.
+
+    `is_picture` is None where the caller does not know.
+    """
     unit = unit_for(sample)
     Y = sample if unit == 1 else sample * unit
     shift = large_constant(Y)
@@ -100,7 +107,7 @@ def _dithered(Y: Floats, steps: Floats, rng: np.random.Generator) -> Floats:
 
 
 def usable_samples(prepared: Prepared, rng: np.random.Generator) -> Iterator[UsableBlocks]:
-    """The blocks to look in first, then those to fall back on.
+    """Yield the blocks to look in first, then those to fall back on.
 
     A flat or two-level block holds no mark. JPEG, and clipping at white or black, add to a mark a
     function of its bits, which would pass for more carriers if noise were not added to drown it.

@@ -48,12 +48,14 @@ def signs(values: Reals) -> Bits:
 
 
 def subsample(Y: Reals, most: int) -> Reals:
-    """Every nth block, for the least n that leaves at most `most`."""
+    """Return every nth block, for the least n that leaves at most `most`."""
     return Y[..., :: max(1, math.ceil(Y.shape[-1] / most))]
 
 
 def head_and_spread(count: int, wanted: int) -> list[int]:
-    """`wanted` of range(count): a quarter of them from its start, and the rest evenly spread."""
+    """Choose `wanted` of range(count): a quarter of them from its start, and the rest evenly
+    spread.
+    """
     if count <= wanted:
         return list(range(count))
     head = ceil_div(wanted, 4)
@@ -61,7 +63,10 @@ def head_and_spread(count: int, wanted: int) -> list[int]:
 
 
 def sample_blocks(M: int) -> NDArray[np.intp]:
-    """All of a small Y. Of a large one, its start, which a short payload fills, and later runs."""
+    """Return all of a small Y.
+
+    Of a large one, its start, which a short payload fills, and later runs.
+    """
     if M <= SAMPLE_RUNS * RUN:
         return np.arange(M)
     starts = np.array(head_and_spread(M // RUN, SAMPLE_RUNS))
@@ -69,13 +74,13 @@ def sample_blocks(M: int) -> NDArray[np.intp]:
 
 
 def large_constant(sample: Floats) -> Floats:
-    """The means of the rows, if any is so large as to cost digits; otherwise zeros."""
+    """Return the means of the rows, if any is so large as to cost digits; otherwise zeros."""
     mean = sample.mean(1)
     return np.asarray(mean if (np.abs(mean) > LARGE_CONSTANT * sample.std(1)).any() else 0 * mean)
 
 
 def wild_blocks(Y: Floats) -> Flags:
-    """The few that are far larger than all the rest, as a fill value makes them."""
+    """Flag the few blocks that are far larger than all the rest, as a fill value makes them."""
     middle = np.median(subsample(Y, 256), axis=1)
     sizes = np.zeros(Y.shape[1])
     for row, centre in zip(Y, middle, strict=True):
@@ -86,7 +91,10 @@ def wild_blocks(Y: Floats) -> Flags:
 
 
 def canonical(bits: Bits, carriers: Floats) -> tuple[Bits, Floats, NDArray[np.intp]]:
-    """Longest carrier first, each with its largest entry positive. Also the order taken."""
+    """Put the longest carrier first, and give each a positive largest entry.
+
+    The order is returned too. Also the order taken.
+    """
     order = np.argsort(-np.linalg.norm(carriers, axis=0), kind="stable")
     largest = carriers[np.abs(carriers).argmax(0), np.arange(len(bits))]
     flips = np.where(largest < 0, -1, 1).astype(np.int8)

@@ -19,7 +19,7 @@ RARE_LETTERS = 0.005  # the error rate of such a row of text, whose capitals sta
 
 
 class Fit(NamedTuple):
-    """Of all the blocks, in prepared units."""
+    """A fit of all the blocks, in prepared units."""
 
     bits: Bits  # K x M
     V: Floats  # L x K
@@ -45,7 +45,7 @@ class RecoveredMark(NamedTuple):
 
 
 def trust_in(error_rates: Floats) -> Floats:
-    """The quality of rows that are in no doubt but for these errors."""
+    """Return the quality of rows that are in no doubt but for these errors."""
     return np.asarray(np.maximum(1 - error_rates / (2 * WORST_TRUSTED), LEAST_QUALITY))
 
 
@@ -68,7 +68,10 @@ def read_out(fit: Fit, surveyed: SurveyedMark | None, prepared: Prepared) -> Rec
 
 
 def _with_constant_rows(reading: RecoveredMark, count: int) -> RecoveredMark:
-    """They share the offset, and are UNDECIDED because that might be the cover's own."""
+    """Add rows that never change.
+
+    They share the offset, and are UNDECIDED because that might be the cover's own.
+    """
     bits = np.vstack([reading.bits, np.ones((count, len(reading.marked)), np.int8)])
     V = np.column_stack([reading.carriers, *[reading.offset / max(count, 1)] * count])
     bits, V, order = canonical(bits, V)
@@ -82,7 +85,10 @@ def _with_constant_rows(reading: RecoveredMark, count: int) -> RecoveredMark:
 
 
 def with_order_settled(reading: RecoveredMark, more_constant_rows: int) -> RecoveredMark:
-    """Bytes that make sense leave little doubt of the rows, beyond that of their errors."""
+    """Raise the quality of rows that have given a payload.
+
+    Bytes that make sense leave little doubt of the rows, beyond that of their errors.
+    """
     constant = np.ptp(reading.bits, axis=1) == 0
     if more_constant_rows:
         varying = reading._replace(

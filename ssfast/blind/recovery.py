@@ -30,7 +30,7 @@ def _whitener_of_rows(whitener: Floats | None, rows: Flags) -> Floats | None:
 
 
 def _fit_as_found(Y: Floats, surveyed: SurveyedMark, marked: Flags, request: Request) -> Fit:
-    """Y has the rows that were surveyed."""
+    """Keep the survey's fit, and decode every block with it. Y has the rows that were surveyed."""
     whitener = _whitener_of_rows(request.noise_whitener, surveyed.rows)
     bits, error_rates = decode_all(Y, surveyed.fit, marked, whitener, request.workers)
     request.report(1, 1)
@@ -48,7 +48,7 @@ def _fit_as_found(Y: Floats, surveyed: SurveyedMark, marked: Flags, request: Req
 
 
 def _fit_given_count(Y: Floats, K: int, marked: Flags, first: Bits | None, request: Request) -> Fit:
-    """`first` is a start, for the marked blocks."""
+    """Fit K carriers by the method's own starts. `first` is a start, for the marked blocks."""
     inside = Y if marked.all() else Y.compress(marked, axis=1)
     has_constant_row = False
     if first is not None and request.method == "isd" and K > 1:
@@ -74,7 +74,9 @@ def _fit_given_count(Y: Floats, K: int, marked: Flags, first: Bits | None, reque
 
 
 def _rated(Y: Floats, B: Bits) -> tuple[Floats, Floats]:
-    """Each row's quality under the model of "isd", whatever found it, and that model's offset."""
+    """Return each row's quality under the model of "isd", whatever found it, and that model's
+    offset.
+    """
     fit = StudentModel(Y).settled(B, given_count.SETTLING_STEPS)
     quality = np.zeros(len(B))
     if fit.K:  # a constant row is not among the model's
@@ -84,7 +86,7 @@ def _rated(Y: Floats, B: Bits) -> tuple[Floats, Floats]:
 
 
 def _start_from(surveyed: SurveyedMark, bits: Bits, K: int, rng: np.random.Generator) -> Bits:
-    """K rows: the survey's, strongest first, and then random ones."""
+    """Return K rows to start from: the survey's, strongest first, and then random ones."""
     found = bits[np.argsort(-surveyed.fit.snr())]
     if surveyed.has_constant_row:
         found = np.vstack([found, np.ones_like(bits[:1])])
@@ -92,7 +94,10 @@ def _start_from(surveyed: SurveyedMark, bits: Bits, K: int, rng: np.random.Gener
 
 
 def fit_all(read: ReadRows, surveyed: SurveyedMark | None, L: int, request: Request) -> Fit | None:
-    """The third step. The survey says which blocks are marked, and K unless that is given."""
+    """Fit all the blocks, which is the third step of blind recovery.
+
+    The survey says which blocks are marked, and K unless that is given.
+    """
     K = request.K
     first = request.initial
     every_row = np.ones(L, np.bool_)
@@ -121,7 +126,10 @@ def fit_all(read: ReadRows, surveyed: SurveyedMark | None, L: int, request: Requ
 
 
 def recover(prepared: Prepared, read: ReadRows, request: Request) -> RecoveredMark | None:
-    """`prepared` is a sample of what `read` gives. None if K is unknown, and there is no mark."""
+    """Recover a mark's carriers and bits.
+
+    `prepared` is a sample of what `read` gives. None if K is unknown, and there is no mark.
+    """
     # The paper's methods and a caller's start need no survey, so long as K is known.
     needs_survey = request.K is None or (request.method == "isd" and request.initial is None)
     surveyed = survey(prepared, request) if needs_survey else None

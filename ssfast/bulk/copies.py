@@ -87,7 +87,10 @@ def _checked_copy(number: int, job: object, options: CopyOptions) -> Copy:
 
 
 def checked_copies(jobs: Iterable[tuple[str, object]], options: CopyOptions) -> list[Copy]:
-    """Each job comes with the name by which an error refers to it."""
+    """Check the jobs, and return them as copies to make.
+
+    Each job comes with the name by which an error refers to it.
+    """
     copies: list[Copy] = []
     writers: dict[str, str] = {}
     for name, job in jobs:
@@ -152,7 +155,7 @@ def _write(options: CopyOptions, run_id: bytes, copy: Copy) -> Outcome:
 
 
 def _guarded_write(options: CopyOptions, run_id: bytes, copy: Copy) -> Outcome:
-    """Whatever one copy does, the run goes on."""
+    """Write one copy, and turn any exception into its outcome, so that the run goes on."""
     try:
         return _write(options, run_id, copy)
     except Exception as error:
@@ -181,7 +184,7 @@ def _warning(outcome: Outcome) -> Outcome:
 def write_copies(
     copies: list[Copy], options: CopyOptions, executor: Executor | None, workers: int | None
 ) -> Iterator[Outcome]:
-    """A cover at a time, in the order in which the covers first appear."""
+    """Write the copies a cover at a time, in the order in which the covers first appear."""
     by_cover: dict[str, list[Copy]] = {}
     for copy in copies:
         by_cover.setdefault(os.fspath(copy.cover), []).append(copy)

@@ -1,4 +1,4 @@
-"""`extract_files`."""
+"""`extract_files`, which reads the message in each of many files."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ def _failed(source: Input, error: str) -> Extraction:
 
 
 def warm_up_for(key: Key) -> Callable[[], object]:
-    """It loads the kernels that reading a picture needs."""
+    """Return a function that loads the kernels that reading a picture needs."""
     return functools.partial(extract_image, np.eye(128, dtype=np.uint8), key)
 
 

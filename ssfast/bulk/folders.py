@@ -48,7 +48,7 @@ def _common_parent(paths: Collection[str]) -> str:
 def mirrored(
     paths: FilePath | Iterable[FilePath], folder: FilePath, extensions: Collection[str]
 ) -> tuple[Walk, OutputFolder]:
-    """The inputs, and their folder, which is made."""
+    """Return the inputs, and their folder, which is made."""
     named = list(path_list(paths))
     places = (os.path.abspath(path) for path in named)
     parents = {path if os.path.isdir(path) else os.path.dirname(path) for path in places}

@@ -56,7 +56,10 @@ _real_folder = functools.lru_cache(maxsize=64)(os.path.realpath)
 
 
 def path_identity(path: FilePath) -> str:
-    """The same for every spelling of one name. Only Linux usually tells letter cases apart."""
+    """Return a key that is the same for every spelling of one path.
+
+    Only Linux usually tells letter cases apart.
+    """
     folder, name = os.path.split(os.path.join(os.getcwd(), path))
     real = os.path.join(_real_folder(folder), name)
     return real if sys.platform == "linux" else real.casefold()
@@ -83,7 +86,10 @@ class Walk:
         extensions: Collection[str] = MEDIA,
         avoid: FilePath | None = None,
     ) -> None:
-        """`avoid` is a folder not to enter, such as the one that outputs go to."""
+        """Prepare a walk of these paths.
+
+        `avoid` is a folder not to enter, such as the one that outputs go to.
+        """
         self._paths = path_list(paths)
         self._extensions = extensions
         self._avoid = None if avoid is None else os.path.realpath(avoid)
@@ -133,7 +139,10 @@ class Walk:
 def guarded(
     work: Callable[[Input], Result], failed: Callable[[Input, str], Result], source: Input
 ) -> Result:
-    """Whatever one file does, the run goes on. `failed` gets the reason, less the file's name."""
+    """Do one file's work, and catch any exception, so that the run goes on.
+
+    `failed` gets the reason, less the file's name.
+    """
     if source.error:
         return failed(source, source.error)
     try:

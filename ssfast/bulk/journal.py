@@ -20,7 +20,7 @@ _RELEASED_KEY_ATTRIBUTE = "user.ssfast.key"  # where version 0.1 named the key
 
 
 def json_line(record: Record) -> str:
-    """ASCII alone, so that no control character is ever raw."""
+    """Return a record as JSON in ASCII alone, so that no control character is ever raw."""
     return json.dumps(record)
 
 
@@ -33,7 +33,7 @@ def outcome(record: Record) -> str:
 
 
 def _is_torn(line: bytes) -> bool:
-    """Whether it starts as a result does, but has no end."""
+    """Say whether a line starts as a result does, but has no end."""
     return not line.endswith((b"\n", b"\r")) and _LINE_START.startswith(line[: len(_LINE_START)])
 
 

@@ -75,7 +75,7 @@ class _Workers:
 
 
 def _outcome(future: Future[Result]) -> Result | None:
-    """None if the worker died."""
+    """Return a task's result, or None if its worker died."""
     try:
         return future.result()
     except Exception as error:
@@ -95,7 +95,10 @@ def _one_by_one(
     failed: Callable[[Item, str], Result],
     workers: _Workers,
 ) -> Iterator[Result]:
-    """Any of these may have killed a worker. With nothing else running, a death names the one."""
+    """Run singly the items that may have killed a worker.
+
+    With nothing else running, a death names the one.
+    """
     workers.mend()
     for item in items:
         outcome = _outcome(workers.submit(functools.partial(_run_batch, function, [item])))
@@ -169,7 +172,7 @@ def ordered_map(
     workers: int | None,
     warm_up: Callable[[], object] | None = None,
 ) -> Iterator[Result]:
-    """On `executor`, or on local workers.
+    """Map a function over items in their order, on `executor` or on local workers.
 
     `failed(item, reason)` stands in for an item that kills its worker. `warm_up` loads what local
     workers are to inherit.

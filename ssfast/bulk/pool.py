@@ -27,7 +27,10 @@ _SOUND, _UNSOUND = b"+", b"-"
 
 
 def _another_thread_is_importing() -> bool:
-    """A forked child would wait for that module's lock for ever. Python has no public test."""
+    """Say whether another thread holds an import lock.
+
+    A forked child would wait for that module's lock for ever. Python has no public test.
+    """
     references = list(getattr(importlib._bootstrap, "_module_locks", {}).values())
     owners = {getattr(reference(), "owner", None) for reference in references}
     return bool(owners - {None, threading.get_ident()})
@@ -39,7 +42,10 @@ def _end(*_: object) -> NoReturn:
 
 
 def _start_worker(alarm: int, parents_end: int, report: int) -> None:
-    """`alarm` becomes readable when the parent calls the work off, or dies."""
+    """Set up a forked worker.
+
+    `alarm` becomes readable when the parent calls the work off, or dies.
+    """
     os.close(parents_end)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, _end)
@@ -72,7 +78,9 @@ def _pipe(stack: contextlib.ExitStack) -> tuple[int, int]:
 
 
 def _fork(workers: int, stack: contextlib.ExitStack) -> Executor | None:
-    """None if a worker was forked in the middle of another thread's import."""
+    """Fork a pool, or return None if a worker was forked in the middle of another
+    thread's import.
+    """
     alarm, parents_end = _pipe(stack)
     reports, report = _pipe(stack)
     context = multiprocessing.get_context("fork")

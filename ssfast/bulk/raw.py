@@ -28,7 +28,10 @@ from .stamps import has_another_stamp, stamp_for
 
 
 class Conversion(NamedTuple):
-    """From an input's path to the outputs whose names start with a stem. Picklable."""
+    """A job that turns an input's path into the outputs whose names start with a stem.
+
+    Picklable.
+    """
 
     run: Callable[[str, str, bytes], None]  # its last argument is the stamp
     stamp: bytes
@@ -47,7 +50,10 @@ def save_extras(path: str, stem: str, found: bool | None, llr: Floats | None) ->
 
 
 def _decode_to_files(decoder: FileDecoder, path: str, stem: str, stamp: bytes) -> None:
-    """A .npy input and a .npy output are both streamed through memory maps."""
+    """Decode one file, and save its bits.
+
+    A .npy input and a .npy output are both streamed through memory maps.
+    """
     problem = decoder.nonempty_problem(path)
     with bits_file(stem + ".npy", problem.shape, stamp) as bits:  # last: it means "done"
         result = problem.decode(bits)
@@ -57,7 +63,7 @@ def _decode_to_files(decoder: FileDecoder, path: str, stem: str, stamp: bytes) -
 
 
 def with_defaults(function: Callable[..., object], options: Keywords) -> Keywords:
-    """All of the function's options that can be given for many files."""
+    """Return all of the function's options that can be given for many files."""
     parameters = inspect.signature(function).parameters.values()
     known = {
         p.name: p.default for p in parameters if p.kind == p.KEYWORD_ONLY and p.name != "workers"

@@ -128,7 +128,10 @@ def scan_records(
     folder: OutputFolder | None,
     thorough: bool,
 ) -> Iterator[Record]:
-    """The workers save what they find, so only a summary travels back."""
+    """Scan the files, and yield a record for each.
+
+    The workers save what they find, so only a summary travels back.
+    """
     work = functools.partial(_scan_into, folder, thorough=thorough)
     task = functools.partial(guarded, work, _failed_record)
     return ordered_map(task, inputs, _failed_record, executor, workers)

@@ -45,7 +45,9 @@ class Band(NamedTuple):
 
     @classmethod
     def checked(cls, L: int | None, start: int | None, framing: Framing) -> Band:
-        """As far as that can be done without knowing whether the files are images or audio."""
+        """Check a band, as far as that can be done without knowing whether the files are images or
+        audio.
+        """
         if start is not None:
             most = max(framing.side**2, framing.length) - (L or 1)
             if not 0 <= whole_number("start", start, least=0) <= most:
@@ -55,7 +57,10 @@ class Band(NamedTuple):
         return cls(start, framing)
 
     def settings(self) -> Keywords:
-        """For a stamp. The usual framing adds nothing, so that older outputs can be resumed."""
+        """Return the band's settings, for a stamp.
+
+        The usual framing adds nothing, so that older outputs can be resumed.
+        """
         given = {name: value for name, value in self.framing._asdict().items() if value is not None}
         return {"start": self.start} | given
 
@@ -76,7 +81,10 @@ def _read_matrix(source: Source, band: Band) -> Reals:
 
 
 def read_input(media: Media | Source, L: int | None, band: Band, *, thorough: bool) -> Blocks:
-    """From an image, an audio file or a matrix file. Only `thorough` keeps the host."""
+    """Read the blocks of an image, an audio file or a matrix file.
+
+    Only `thorough` keeps the host.
+    """
     source = Source.of(media)
     framing = band.framing
     kind = kind_of_format(source.format)

@@ -29,7 +29,10 @@ def stamp_for(settings: Mapping[str, object]) -> bytes:
 
 
 def has_another_stamp(path: str, stamp: bytes) -> bool:
-    """False also for a file with none, as version 0.1 wrote them, and for one that is not there."""
+    """Say whether a file has another stamp.
+
+    One that is missing, or has none as in version 0.1, does not.
+    """
     try:
         with open(path, "rb") as file:
             file.seek(-_LENGTH, os.SEEK_END)

@@ -1,4 +1,4 @@
-"""`ssfast blind`."""
+"""The command `ssfast blind`."""
 
 import sys
 from argparse import Namespace

@@ -1,4 +1,4 @@
-"""`ssfast compile`."""
+"""The command `ssfast compile`."""
 
 from argparse import Namespace
 

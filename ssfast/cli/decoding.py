@@ -61,7 +61,10 @@ def shared_options(arguments: Namespace) -> Keywords:
 
 
 def goes_to_one_file(arguments: Namespace, outputs: list[str | None], *sources: str | None) -> bool:
-    """Whether this is one input with one output. If so, the outputs are checked before any work."""
+    """Say whether this is one input with one output.
+
+    If so, the outputs are checked before any work.
+    """
     out = arguments.output
     if not is_one_file(arguments) or (out and (os.path.isdir(out) or out.endswith(os.sep))):
         return False
@@ -142,7 +145,7 @@ def _save_extras(arguments: Namespace, result: DecodeResult) -> None:
 
 
 def _forecast(arguments: Namespace, problem: Problem) -> float:
-    """Of wrong bits, in an image or an audio file."""
+    """Predict the number of wrong bits in an image or an audio file."""
     if kind_of_format(Source.of(arguments.inputs[0]).format) == "matrix":
         return 0.0
     return forecast_errors(problem.Y, problem.V, arguments.method, arguments.workers)

@@ -88,7 +88,7 @@ def _embed_message(arguments: Namespace) -> tuple[float, str]:
 
 
 def _raw_bits(arguments: Namespace, K: int, M: int) -> tuple[Bits, str]:
-    """For at most M blocks, and what to call them."""
+    """Return the bits to embed, for at most M blocks, and what to call them."""
     if arguments.bits is not None:
         B = bit_matrix("B", read_matrix(arguments.bits, "B"))
         return B.T if M == 1 and B.shape == (1, K) else B, f"{B.size} bits"

@@ -1,4 +1,4 @@
-"""`ssfast extract`."""
+"""The command `ssfast extract`."""
 
 import contextlib
 import os
@@ -44,7 +44,7 @@ def _record(result: Extraction, *, thorough: bool) -> Record:
 
 
 def _line(fields: Record) -> str:
-    """A message, after its place if it has one, so that no message can pass for a place."""
+    """Format a message, after its place if it has one, so that no message can pass for a place."""
     text = message_text(bytes.fromhex(fields["message_hex"]))
     if box := fields.get("box"):
         return "({}, {}) to ({}, {}): {}".format(*box, text)

@@ -37,7 +37,10 @@ _MODULES = {
 
 
 def _abandon_output() -> None:
-    """Python flushes standard output as it exits, which would fail again, and loudly."""
+    """Give up on standard output.
+
+    Python flushes standard output as it exits, which would fail again, and loudly.
+    """
     with contextlib.suppress(OSError, ValueError):
         try:
             sys.stdout.flush()
@@ -46,7 +49,10 @@ def _abandon_output() -> None:
 
 
 def _expand_wildcards(arguments: Namespace) -> None:
-    """cmd and PowerShell leave that to the program. As in a Unix shell, no match keeps the name."""
+    """Expand wildcards, which cmd and PowerShell leave to the program.
+
+    As in a Unix shell, no match keeps the name.
+    """
     for option in "inputs", "covers":
         if names := getattr(arguments, option, None):
             patterns = (name.replace("[", "[[]") for name in names)  # brackets are ordinary there
@@ -59,7 +65,10 @@ def _expand_wildcards(arguments: Namespace) -> None:
 
 
 def _load(name: str, *, own_process: bool) -> ModuleType:
-    """Imports make many objects and no garbage. Keep the collector off them, at exit too."""
+    """Import a command's module.
+
+    Imports make many objects and no garbage. Keep the collector off them, at exit too.
+    """
     if not own_process:
         return import_module(f".{name}", __package__)
     gc.disable()
@@ -72,7 +81,10 @@ def _load(name: str, *, own_process: bool) -> ModuleType:
 
 
 def _leave(number: int, _: object) -> NoReturn:
-    """By an exception, so that temporary files are removed. `timeout` sends its signal twice."""
+    """End the program by an exception, so that temporary files are removed.
+
+    `timeout` sends its signal twice.
+    """
     signal.signal(number, signal.SIG_IGN)
     sys.exit(128 + number)
 

@@ -116,7 +116,7 @@ def _add_embed(parser: argparse.ArgumentParser) -> None:
 
 
 def _count(text: str) -> int:
-    """Such as 1000 or 1e9."""
+    """Parse a count, such as 1000 or 1e9."""
     if not float(text).is_integer():
         raise ValueError(text)
     return int(float(text))

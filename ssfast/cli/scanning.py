@@ -1,4 +1,4 @@
-"""`ssfast scan`."""
+"""The command `ssfast scan`."""
 
 import functools
 import os
@@ -22,7 +22,9 @@ def _numbers(values: Sequence[float] | int) -> str:
 
 
 def _flags(record: Record) -> str:
-    """That make the other commands read the same blocks, where they are not the usual ones."""
+    """Return the flags that make the other commands read the same blocks, where they are not the
+    usual ones.
+    """
     flags = [f" --channels {_numbers(record['channels'])}"] if record["channels"] else []
     if record["origin"] not in (0, (0, 0)):
         flags.append(f" --origin {_numbers(record['origin'])}")

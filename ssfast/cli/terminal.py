@@ -22,7 +22,7 @@ def _escaped(character: str) -> str:
 
 
 def printable(text: object) -> str:
-    """One line, with control characters and stray bytes as backslash escapes."""
+    """Return text as one line, with control characters and stray bytes as backslash escapes."""
     line = str(text)
     return line if line.isprintable() else "".join(map(_escaped, line))
 
@@ -36,7 +36,7 @@ def say(text: object) -> None:
 
 
 def is_terminal(stream: TextIO) -> bool:
-    """On Windows, NUL claims to be one too, but has no size."""
+    """Say whether a stream is a terminal. On Windows, NUL claims to be one too, but has no size."""
     try:
         return stream.isatty() and os.get_terminal_size(stream.fileno()) is not None
     except (OSError, ValueError):

@@ -8,7 +8,10 @@ MAX_ELEMENTS = 1 << 26  # of Y: every round reads all of it, and several copies 
 
 
 def least_blocks(L: int, K: int) -> int:
-    """With fewer, V and Rz can fit any bits at all."""
+    """Return the fewest blocks that blind recovery needs.
+
+    With fewer, V and Rz can fit any bits at all.
+    """
     return 4 * (L + K)
 
 
@@ -35,7 +38,7 @@ def checked_problem(Y: object, K: object) -> tuple[Floats, int | None]:
 
 
 def checked_initial(initial: object, shape: tuple[int, ...], K: int | None) -> Bits | Floats:
-    """A first guess: int8 bits (K x M), or float64 carriers (L x K)."""
+    """Return a first guess: int8 bits (K x M), or float64 carriers (L x K)."""
     L, M = shape
     guess = real_matrix("initial", initial)
     if guess.shape[1] == M and guess.shape[0] == (K or min(len(guess), L)) > 0:

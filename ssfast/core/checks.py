@@ -25,14 +25,17 @@ _MAX_MAGNITUDE = np.array(MAX_MAGNITUDE)  # which compares faster, and in float6
 
 
 def _plain(value: object) -> object:
-    """The Python number in an array of no dimensions, from any library. Anything else as it is."""
+    """Return the Python number in an array of no dimensions, from any library.
+
+    Anything else as it is.
+    """
     if getattr(value, "ndim", None) == 0 and not np.ma.is_masked(value):
         return np.asarray(value).item()
     return value
 
 
 def whole_number(name: str, value: object, least: int = 1, most: int | None = None) -> int:
-    """A float such as 1e6 will do."""
+    """Check a whole number, and return it as an int. A float such as 1e6 will do."""
     number = _plain(value)
     if isinstance(number, float) and number.is_integer():
         number = int(number)
@@ -52,7 +55,7 @@ def real_number(name: str, value: object, least: float, most: float) -> float:
 
 
 def one_or_many(value: object) -> list[object]:
-    """The items of any array or iterable, or else the value alone."""
+    """Return the items of any array or iterable, or else the value alone."""
     if hasattr(value, "__array__"):
         return list(np.asanyarray(value).ravel().tolist())
     is_many = isinstance(value, Iterable) and not isinstance(value, str | bytes)
@@ -86,7 +89,7 @@ def random_generator(seed: Seed) -> np.random.Generator:
 
 
 def _from_objects(name: str, array: Reals) -> Reals:
-    """pandas gives its nullable columns as Python objects."""
+    """Convert an array of Python objects, as pandas gives for its nullable columns."""
     if not all(isinstance(item, numbers.Real) for item in array.flat):
         place, item = next(
             (place, item)
@@ -101,7 +104,9 @@ def _from_objects(name: str, array: Reals) -> Reals:
 
 
 def real_array(name: str, value: object) -> Reals:
-    """`value` as an array of real numbers, without a copy or a pass over it where it is one."""
+    """Return `value` as an array of real numbers, without a copy or a pass over it
+    where it is one.
+    """
     if type(value) is not np.ndarray:
         if np.ma.is_masked(value):
             raise ValueError(f"{name} has masked entries; fill or remove them first")
@@ -134,7 +139,10 @@ def real_matrix(name: str, value: object) -> Reals:
 
 
 def require_finite(name: str, matrix: Reals, columns: Sequence[int] | Reals | None = None) -> None:
-    """`columns` gives each column's number in the caller's array, when `matrix` is a part of it."""
+    """Refuse a matrix with an unusable value, and name its place.
+
+    `columns` gives each column's number in the caller's array, when `matrix` is a part of it.
+    """
     usable = np.abs(matrix) < _MAX_MAGNITUDE
     if np.count_nonzero(usable) == usable.size:  # quicker than `all` on a small matrix
         return
@@ -149,7 +157,9 @@ def require_finite(name: str, matrix: Reals, columns: Sequence[int] | Reals | No
 
 
 def unit_for(matrix: Floats) -> float:
-    """1, or for values so small that their squares would underflow, a power of two to lift them."""
+    """Return 1, or for values so small that their squares would underflow, a power of two to lift
+    them.
+    """
     if abs(matrix.item(0)) >= 1e-50:  # nearly always, and it saves a pass
         return 1.0
     largest = np.abs(matrix).max()
@@ -189,7 +199,7 @@ def require_matching_rows(name: str, shape: tuple[int, ...], V: Floats) -> None:
 
 
 def bit_matrix(name: str, value: object) -> Bits:
-    """Bits as int8 +-1, from +-1 or from 0/1 (where 0 is -1). A vector is one row."""
+    """Return bits as int8 +-1, from +-1 or from 0/1 (where 0 is -1). A vector is one row."""
     array = np.atleast_2d(real_array(name, value))
     if array.ndim != 2:
         raise ValueError(f"{name} must be a matrix, but its shape is {array.shape}")

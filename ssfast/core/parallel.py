@@ -33,7 +33,7 @@ if hasattr(os, "register_at_fork"):
 
 @functools.cache
 def cpu_quota(root: Path = Path("/")) -> int:
-    """The cores' worth of time that this process's control groups allow, rounded up."""
+    """Return the cores' worth of time that this process's control groups allow, rounded up."""
     try:
         memberships = (root / "proc/self/cgroup").read_text(errors="replace").splitlines()
     except OSError:
@@ -57,7 +57,10 @@ def cpu_quota(root: Path = Path("/")) -> int:
 
 
 def _has_started_dask_workers() -> bool:
-    """Dask then sets OMP_NUM_THREADS=1 and this other variable here, for its workers to inherit."""
+    """Say whether Dask has started workers from this process.
+
+    It then sets OMP_NUM_THREADS=1 and one other variable, for them to inherit.
+    """
     if "distributed.nanny" not in sys.modules or "MALLOC_TRIM_THRESHOLD_" not in os.environ:
         return False
     return sys.modules["multiprocessing"].parent_process() is None

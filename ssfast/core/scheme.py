@@ -89,14 +89,14 @@ def embed(X: ArrayLike, V: ArrayLike, B: ArrayLike) -> Floats:
 
 
 def _pieces(shape: tuple[int, ...]) -> Iterator[slice]:
-    """Of a stack, so that temporaries stay small."""
+    """Cut a stack into pieces, so that temporaries stay small."""
     M, L, K = shape
     step = max(1, PIECE_VALUES // (L * K))
     return (slice(start, min(start + step, M)) for start in range(0, M, step))
 
 
 def _draw(shape: tuple[int, ...], kind: CarrierKind, rng: np.random.Generator) -> Floats:
-    """A stack of carriers of any length."""
+    """Return a stack of carriers of any length."""
     if kind == "chips":
         return rng.choice([-1.0, 1.0], shape)
     if kind == "binary":
@@ -169,7 +169,7 @@ def make_carriers(
 
 @with_usual_errstate
 def orthogonality_defect(V: ArrayLike) -> float:
-    """The paper's normalised measure of how far carriers are from orthogonal.
+    """Return the paper's normalised measure of how far carriers are from orthogonal.
 
     Parameters
     ----------
@@ -201,7 +201,7 @@ def orthogonality_defect(V: ArrayLike) -> float:
 
 
 def bit_error_rate(estimate: ArrayLike, truth: ArrayLike, *, align: bool = False) -> float:
-    """The share of bits that differ.
+    """Return the share of bits that differ.
 
     Parameters
     ----------
@@ -235,7 +235,7 @@ def bit_error_rate(estimate: ArrayLike, truth: ArrayLike, *, align: bool = False
 
 
 def aligned(bits: Bits, truth: Bits) -> Bits:
-    """The rows of `bits` in the order, and with the signs, that agree best with `truth`."""
+    """Return the rows of `bits` in the order, and with the signs, that agree best with `truth`."""
     from scipy.optimize import linear_sum_assignment
 
     agreement = truth.astype(np.float64) @ bits.T.astype(np.float64)
@@ -246,11 +246,17 @@ def aligned(bits: Bits, truth: Bits) -> Bits:
 
 
 def bytes_from_bits(bits: Bits) -> bytes:
-    """Block by block, top bit first, 1 for +1. Zeros fill the last byte."""
+    """Pack bits into bytes: block by block, top bit first, with 1 for +1.
+
+    Zeros fill the last byte.
+    """
     return np.packbits(bits.T > 0).tobytes()
 
 
 def bits_from_bytes(data: bytes, K: int) -> Bits:
-    """The inverse of `bytes_from_bits`, in as few blocks as it needs. -1 fills the last."""
+    """Turn bytes into bits, as the inverse of `bytes_from_bits`, in as few blocks as they need.
+
+    -1 fills the last.
+    """
     flat = np.unpackbits(np.frombuffer(data, np.uint8), count=ceil_div(8 * len(data), K) * K)
     return np.ascontiguousarray(2 * flat.view(np.int8).reshape(-1, K).T - 1)

@@ -40,7 +40,7 @@ def carriers_of(V: Reals, blocks: Reals | slice) -> Reals:
 
 
 def array_or_stack(name: str, value: object) -> Reals:
-    """Like `real_array`, but a Dask stack stays lazy."""
+    """Do as `real_array` does, but leave a Dask stack lazy."""
     lazy: DaskArray = value
     if not (is_lazy(value) and lazy.ndim == 3):
         return real_array(name, value)
@@ -87,7 +87,7 @@ def require_covariance_stack(shape: tuple[int, ...], V: Reals) -> None:
 def require_same_blocks(
     name: str, shape: tuple[int, ...], stack_name: str, stack_shape: tuple[int, ...]
 ) -> None:
-    """For an L x M matrix, and a stack of M x L x K, M x L x L or M x 1 x 1."""
+    """Refuse an L x M matrix and a stack that differ in their number of blocks."""
     L, M = shape
     rows_fit = stack_shape[1] == L or (stack_name != "V" and stack_shape[1] == 1)
     if stack_shape[0] == M and rows_fit:
@@ -106,7 +106,10 @@ def require_same_blocks(
 
 
 def require_finite_stack(name: str, stack: Floats, numbers: Sequence[int] | Reals) -> None:
-    """`numbers` gives each block's number in the caller's stack."""
+    """Refuse a stack with an unusable value, and name its block.
+
+    `numbers` gives each block's number in the caller's stack.
+    """
     usable = np.abs(stack) < np.float64(MAX_MAGNITUDE)
     if not usable.all():
         first = int(usable.all((1, 2)).argmin())
@@ -114,7 +117,7 @@ def require_finite_stack(name: str, stack: Floats, numbers: Sequence[int] | Real
 
 
 def signal_of(V: Reals, bits: Reals) -> Floats:
-    """L x M: V B, for either kind of carriers."""
+    """Return the L x M signal V B, for one V or a stack."""
     if V.ndim == 2:
         return np.asarray(V @ bits)
     return np.asarray(np.einsum("mlk,mk->lm", V, np.ascontiguousarray(bits.T, np.float64)))

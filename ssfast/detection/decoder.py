@@ -200,7 +200,10 @@ class Decoder:
 
 
 def _warn_of_parallel_carriers(method: str, V: Reals) -> None:
-    """Of a stack, warn only of a pair that is parallel in each of its first blocks."""
+    """Warn of two parallel carriers.
+
+    In a stack, they must be parallel in each of its first blocks.
+    """
     if is_lazy(V) or not V.size:
         return
     some = np.asarray(V[:PARALLEL_BLOCKS] if is_stack(V) else V[None], np.float64)

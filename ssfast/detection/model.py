@@ -43,7 +43,10 @@ class OnePassEngine(Protocol):
 
 
 class SearchEngine(Protocol):
-    """With a prior, an engine runs only its quick stages. The status shows what they have left."""
+    """The exact search for one model.
+
+    With a prior, an engine runs only its quick stages. The status shows what they have left.
+    """
 
     def find_nearest(self, slab: Slab, workers: int) -> None:
         """Fill in the slab's bits and status, and its nodes if it has them."""

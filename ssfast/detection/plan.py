@@ -27,7 +27,10 @@ ORDERING_CODES = {"none": AS_GIVEN, "norm": BY_NORM, "vblast": V_BLAST}
 
 
 class Plan(NamedTuple):
-    """Level k decides bit order[k] from row k of W y - R b. Linear detectors have R = 0."""
+    """A factored detector, in which level k decides bit order[k] from row k of W y - R b.
+
+    Linear detectors have R = 0.
+    """
 
     W: Floats  # K x L
     R: Floats  # K x K, upper triangular
@@ -56,7 +59,8 @@ def _as_matrix(whitener: Whitener) -> Floats:
 
 @with_usual_errstate
 def _scale_for(V: Floats, T: Floats, shortest: float) -> float:
-    """What makes the typical length of T V `shortest` or more, and keeps its squares in range.
+    """Return the factor that makes the typical length of T V `shortest` or more, and keeps its
+    squares in range.
 
     It is below 1 only while every carrier stays so long that I is nothing to it.
     """
@@ -97,7 +101,8 @@ def _factored(
 
 
 def zero_forcer(V: Floats) -> Callable[[], Plan | None]:
-    """For white noise and a V that keeps changing in place: each call plans ZF for it as it is.
+    """Return a function that plans ZF in white noise for V as it is then, since V keeps changing in
+    place.
 
     The plan lasts until the next call, and is None while the carriers are dependent.
     """
@@ -108,7 +113,7 @@ def zero_forcer(V: Floats) -> Callable[[], Plan | None]:
 
 
 def linear_plan(V: Floats, whitener: Whitener, *, regularize: bool) -> Plan:
-    """ZF, or with `regularize` MMSE, which is ZF on the whitened [V; I]."""
+    """Plan ZF, or with `regularize` MMSE, which is ZF on the whitened [V; I]."""
     return _factored(V, whitener, "none", regularize=regularize, dual=True, search=False)
 
 
@@ -120,5 +125,5 @@ def tree_plan(
     regularize: bool = True,
     search: bool = False,
 ) -> Plan:
-    """The QR form for SIC, or with `search` for the sphere decoder."""
+    """Return the QR form for SIC, or with `search` for the sphere decoder."""
     return _factored(V, whitener, ordering, regularize=regularize, dual=False, search=search)

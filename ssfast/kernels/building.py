@@ -27,7 +27,10 @@ help_with(claims, numbers)
 
 
 def _claimed(claims: str, numbers: Iterable[int]) -> Iterator[int]:
-    """Those that no other process has taken. It ends if the folder of claims is removed."""
+    """Yield the kernels that no other process has claimed.
+
+    It ends if the folder of claims is removed.
+    """
     for number in numbers:
         try:
             os.mkdir(os.path.join(claims, str(number)))
@@ -39,7 +42,10 @@ def _claimed(claims: str, numbers: Iterable[int]) -> Iterator[int]:
 
 
 def _end_with_parent(claims: str) -> None:
-    """The parent never writes to a helper's standard input, which closes when the parent dies."""
+    """End this helper process when its parent ends.
+
+    The parent never writes to a helper's standard input, which closes when the parent dies.
+    """
     os.read(0, 1)
     shutil.rmtree(claims, ignore_errors=True)
     os._exit(1)
@@ -55,7 +61,10 @@ def help_with(claims: str, numbers: str) -> None:
 
 
 def _can_have_helpers() -> bool:
-    """A host program may not be Python at all, and a pool's worker has no core to spare."""
+    """Say whether helper processes can be started.
+
+    A host program may not be Python at all, and a pool's worker has no core to spare.
+    """
     pools = sys.modules.get("multiprocessing")
     return (
         os.path.basename(sys.executable or "").lower().startswith("python")

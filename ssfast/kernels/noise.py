@@ -52,7 +52,10 @@ _most_outliers = helper(most_outliers)
 
 @helper
 def _has_outliers(Y: Floats, V: Floats, Ry: Floats, space: Space) -> bool:
-    """A block's loudness is its energy with the rows scaled alike, but at least the signal's."""
+    """Say whether some blocks are far louder than the rest.
+
+    A block's loudness is its energy with the rows scaled alike, but at least the signal's.
+    """
     L, M = Y.shape
     weights = scratch(space, float64, L)
     loudness = scratch(space, WIDE, M // WIDE_STEP + 1)

@@ -13,7 +13,7 @@ from importlib.resources.abc import Traversable
 
 
 def _contents(folder: Traversable) -> Iterator[bytes]:
-    """It may be a folder inside a zip file."""
+    """Yield the sources in a folder, which may be inside a zip file."""
     for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
         if entry.name.endswith((".py", ".pyc")):
             yield entry.read_bytes()
@@ -22,7 +22,10 @@ def _contents(folder: Traversable) -> Iterator[bytes]:
 
 
 def _stored_digest() -> str | None:
-    """Of the files as they are now. None if they cannot be read, as in a frozen program."""
+    """Hash the kernels' files as they are now.
+
+    None if they cannot be read, as in a frozen program.
+    """
     with contextlib.suppress(Exception):  # each kind of importer fails in its own way
         if source := b"".join(_contents(files(__package__))):
             return hashlib.sha256(source).hexdigest()
@@ -38,5 +41,7 @@ def _digest_after(modules: frozenset[str]) -> str | None:
 
 
 def imported_digest() -> str | None:
-    """None if the files changed while they were being imported, so that versions may be mixed."""
+    """Return the hash of the imported kernels, or None if their files changed meanwhile, so that
+    versions may be mixed.
+    """
     return _digest_after(frozenset(name for name in [*sys.modules] if name.startswith(__package__)))

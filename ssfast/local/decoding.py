@@ -113,7 +113,9 @@ def decode_again(
     workers: int | None,
     gains: Floats | None = None,
 ) -> Floats:
-    """The ratios of bits that blind recovery has found. Rows that never change stay as they are.
+    """Return the ratios of bits that blind recovery has found.
+
+    Rows that never change stay as they are.
 
     `gains` are a guess at how strong the mark is in each block.
     """
@@ -137,7 +139,7 @@ def decode_again(
 
 
 def forecast_errors(Y: Floats, V: Reals, method: str, workers: int | None) -> float:
-    """The wrong bits that a method will give in the marked blocks, from a sample of them."""
+    """Return the wrong bits that a method will give in the marked blocks, from a sample of them."""
     M, K = Y.shape[1], V.shape[-1]
     sample = Sample.of(M, FORECAST_BITS // (K * max(1, K // 8)))
     Y = sample.taken(Y, axis=1)

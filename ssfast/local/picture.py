@@ -43,7 +43,9 @@ SINGLE = np.dtype(np.float32)
 
 
 def _jpeg_deviation(steps: Floats | None, basis: Floats) -> float:
-    """Of the rounding to a JPEG's 8 x 8 steps, at the frequencies of the band."""
+    """Return the deviation of the rounding to a JPEG's 8 x 8 steps, at the frequencies
+    of the band.
+    """
     if steps is None:
         return 0.0
     side = math.isqrt(basis.shape[1])
@@ -54,7 +56,9 @@ def _jpeg_deviation(steps: Floats | None, basis: Floats) -> float:
 
 
 def _responses(patterns: Floats) -> Floats:
-    """[place, filter, pattern], for patterns that are rows of a block's pixels."""
+    """Return the filters' responses as [place, filter, pattern], for patterns that are rows of a
+    block's pixels.
+    """
     side = math.isqrt(patterns.shape[1])
     framed = np.zeros((side + 4, side + 4, len(patterns)), np.float32)
     framed[2:-2, 2:-2] = patterns.T.reshape(side, side, -1)
@@ -63,7 +67,9 @@ def _responses(patterns: Floats) -> Floats:
 
 
 def _lost_share(clipped: Flags) -> Floats:
-    """Of the mark. A lone clipped pixel has lost little, and one in a white sky all of it.
+    """Return the share of the mark that each pixel has lost to clipping.
+
+    A lone clipped pixel has lost little, and one in a white sky all of it.
 
     There half of the pixels around are clipped too, since half of a mark is positive.
     """
@@ -216,7 +222,10 @@ class PictureSection:
             self._gains[inside] -= np.float32(gain) * _lost_share(clipped)
 
     def _is_dithered(self, down: int, across: int) -> Flags:
-        """Among black and white pixels, which ones a mark moves says more of them than of it."""
+        """Flag the blocks that are dithered.
+
+        Among black and white pixels, which ones a mark moves says more of them than of it.
+        """
         side = self._side
         inside = slice(MARGIN, MARGIN + down * side), slice(MARGIN, MARGIN + across * side)
         clipped = self._gains[inside] < 0.5

@@ -28,7 +28,7 @@ class Posterior(NamedTuple):
 
 
 def _search_slowly(groups: Floats, slab: Slab, blocks: NDArray[np.intp], max_nodes: int) -> None:
-    """In float64, as a stack of the factors of G."""
+    """Search these blocks in float64, as a stack of the factors of G."""
     K = len(slab.bits)
     G, c = unpacked(groups, K, blocks)
     G += (SHIFT * np.einsum("mkk->m", G) + 1e-30)[:, None, None] * np.eye(K)

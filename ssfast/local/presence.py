@@ -11,7 +11,9 @@ FIRST_EVIDENCE = 2.0
 
 
 def first_evidence(Y: Floats, V: Reals, llr: Floats) -> Floats:
-    """Before there is a local model: whether a block is nearer to its decoded signal than to 0."""
+    """Rate whether each block is nearer to its decoded signal than to 0, before there is a local
+    model.
+    """
     signal = signal_of(V, np.sign(llr))
     mean = Y.mean(1, keepdims=True)
     is_constant = np.abs(mean) > np.abs(signal).max(1, keepdims=True)  # as a picture's DC is
@@ -20,7 +22,7 @@ def first_evidence(Y: Floats, V: Reals, llr: Floats) -> Floats:
 
 
 def presence_from(evidence: Floats) -> Floats:
-    """The probability of a mark."""
+    """Return the probability that each block is marked."""
     votes = evidence.clip(-MOST_VOTE, MOST_VOTE)
     around = np.convolve(votes, np.ones(2 * NEIGHBOURS + 1, np.float32))[NEIGHBOURS:-NEIGHBOURS]
     return np.asarray(0.5 + 0.5 * np.tanh((evidence + around + PRIOR) / 2))

@@ -103,7 +103,10 @@ def _misfit(Y: Floats, V: Floats, fit: GainFit) -> float:
 
 
 def probe(host: Host, Y: Floats, V: Reals) -> Mark:
-    """Y holds the host's first blocks. Where no mark shows, the gain is taken as 1."""
+    """Measure the mark in Y, which holds the host's first blocks.
+
+    Where no mark shows, the gain is taken as 1.
+    """
     K = V.shape[-1]
     blocks = _chosen_blocks(Y, V)
     # With no bits taken out of the host, none can make the model favour them.

@@ -30,7 +30,7 @@ class Ratios(NamedTuple):
     exact: Flags  # M
 
     def expected_errors(self) -> float:
-        """In the marked blocks."""
+        """Return the number of wrong bits that the ratios predict in the marked blocks."""
         return float(
             error_chances(self.llr.astype(np.float32, copy=False)).sum(0) @ (self.presence > 0.5)
         )
@@ -55,7 +55,7 @@ def _tempered(llr: Floats) -> Floats:
 
 
 def _stirred(changes: Floats, blocks: Numbers, M: int, neighbours: tuple[int, ...]) -> Flags:
-    """The blocks whose own bits, or their neighbours', have just moved enough to matter."""
+    """Return the blocks whose own bits, or their neighbours', have just moved enough to matter."""
     own = np.zeros(M, np.float32)
     own[blocks] = changes
     total = own.copy()

@@ -28,9 +28,12 @@ class Section(Protocol):
         """Subtract L coefficients, as a column for each block, from the host."""
 
     def grams(self, blocks: Numbers, V: Reals, soft: Floats) -> Floats:
-        """Their float32 groups. V and `soft`, which has been taken out, are the whole section's."""
+        """Return these blocks' G and c, as float32 groups.
+
+        V and `soft`, which has been taken out, are the whole section's.
+        """
 
 
 class Host(Protocol):
     def sections(self, M: int) -> Iterator[Section]:
-        """In order, for the first M blocks."""
+        """Yield the sections of the first M blocks, in order."""

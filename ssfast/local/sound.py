@@ -60,7 +60,7 @@ class SoundHost(NamedTuple):
 
 
 def _predictors(windows: Floats) -> Floats:
-    """For each segment, the filter that leaves what least squares cannot predict."""
+    """Return for each segment the filter that leaves what least squares cannot predict."""
     moments = windows.swapaxes(1, 2) @ windows
     ridge = RIDGE * np.einsum("sii->s", moments) + 1e-200
     moments += ridge[:, None, None] * np.eye(ORDER + 1)
@@ -72,7 +72,7 @@ class SoundSection:
     def __init__(
         self, signal: Floats, basis: Floats, frames: int, blocks: range, kept: range
     ) -> None:
-        """A segment has so many `frames`."""
+        """Hold a section of sound, in which a segment has so many `frames`."""
         self.blocks = blocks
         self.kept = kept
         self._basis = basis
@@ -88,7 +88,8 @@ class SoundSection:
         self._host.reshape(len(self.blocks), -1)[blocks] -= coefficients.T @ self._basis
 
     def _innovations(self, segments: Numbers) -> tuple[Floats, Floats]:
-        """Their filters, and what those leave of each segment and of ORDER samples more.
+        """Return these segments' prediction filters, and what those leave of each segment and of
+        ORDER samples more.
 
         A sample whose past or present lies outside the sound is left out, as NaN.
         """
@@ -101,7 +102,7 @@ class SoundSection:
         return filters, np.where(known, (windows @ filters[:, :, None])[..., 0], np.nan)
 
     def _weights(self, innovations: Floats, floor: float) -> Floats:
-        """The inverse of each innovation's deviation, and 0 for one that is left out."""
+        """Return the inverse of each innovation's deviation, and 0 for one that is left out."""
         from scipy.ndimage import uniform_filter1d
 
         known = ~np.isnan(innovations)
@@ -111,7 +112,9 @@ class SoundSection:
         return np.asarray(known * TRUST**0.5 / deviations)
 
     def _responses(self, V: Reals, blocks: Numbers, filters: Floats) -> Floats:
-        """[frame, sample, carrier]: these frames' carriers through a filter each."""
+        """Pass these frames' carriers through a filter each, and return [frame, sample,
+        carrier].
+        """
         patterns = self._basis.T @ carriers_of(V, blocks.clip(0, len(self.blocks) - 1))
         framed = np.pad(patterns, [(0, 0)] * (V.ndim - 2) + [(ORDER, ORDER), (0, 0)])
         windows = sliding_window_view(framed, ORDER + 1, axis=-2)
@@ -120,7 +123,10 @@ class SoundSection:
         return np.asarray(np.einsum("mnkp,mp->mnk", windows, filters))
 
     def grams(self, blocks: Numbers, V: Reals, soft: Floats) -> Floats:
-        """A filter runs across the joins, so the doubt in both neighbours' bits counts as noise."""
+        """Return these frames' G and c, as float32 groups.
+
+        A filter runs across the joins, so the doubt in both neighbours' bits counts as noise.
+        """
         K = len(soft)
         length = self._basis.shape[1]
         segments, own = np.unique(blocks // self._frames, return_inverse=True)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def open_medium(source: Source, purpose: Purpose, *, salvage: bool = False) -> Picture | Audio:
-    """`purpose` is for a picture, and `salvage` for audio."""
+    """Open a picture or a sound. `purpose` is for a picture, and `salvage` for audio."""
     if source.media_kind() == "image":
         return read_picture(source, purpose)
     from .audio import reader  # it loads libsndfile
@@ -44,7 +44,7 @@ def read_blocks(
     origin: Origin | None = None,
     size: int | None = None,
 ) -> Floats:
-    """The DCT coefficients start..start+L-1 of each block of an image or audio file.
+    """Return the DCT coefficients start..start+L-1 of each block of an image or audio file.
 
     By default an image gives its luma on 0..255, as displayed, in 8 x 8 blocks in row order,
     with JPEG's zig-zag. Audio gives the mean of its channels in -1..1, in frames of 64 samples.

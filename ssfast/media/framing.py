@@ -19,7 +19,10 @@ _frame_basis = functools.lru_cache(maxsize=4)(dct_matrix)
 
 
 class Framing(NamedTuple):
-    """None stands for the usual: luma or the mean of the channels, the very start, and 8 or 64."""
+    """How a file is cut into blocks.
+
+    None stands for the usual: luma or the mean of the channels, the very start, and 8 or 64.
+    """
 
     channels: Weights | None = None
     origin: Origin | None = None
@@ -29,7 +32,7 @@ class Framing(NamedTuple):
     def checked(
         cls, channels: object = None, origin: object = None, size: object = None
     ) -> "Framing":
-        """As far as that can be done without the file."""
+        """Check a framing, as far as that can be done without the file."""
         weights = None
         if channels is not None:
             listed = one_or_many(channels)
@@ -64,11 +67,14 @@ class Framing(NamedTuple):
         return self.origin if isinstance(self.origin, int) else 0
 
     def block_size(self, kind: str) -> int:
-        """The samples in an "image" block or an "audio" frame."""
+        """Return the samples in an "image" block or an "audio" frame."""
         return self.length if kind == "audio" else self.side**2
 
     def require_fit(self, path: FilePath, kind: str, channels: int) -> None:
-        """`channels` counts the file's colours or its audio channels."""
+        """Refuse a framing that does not suit the file.
+
+        `channels` counts the file's colours or its audio channels.
+        """
         if self.channels is not None and len(self.channels) != channels:
             given = len(self.channels)
             raise BadFileError(
@@ -79,7 +85,9 @@ class Framing(NamedTuple):
             raise BadFileError(path, f"origin must be {needed} for this file")
 
     def basis(self, kind: str, L: int, start: int | None) -> Floats:
-        """L x N: the DCT coefficients start..start+L-1 of an "image" block or an "audio" frame."""
+        """Return the L x N basis of the DCT coefficients start..start+L-1 of an "image" block or an
+        "audio" frame.
+        """
         if kind == "audio":
             whole = _frame_basis(self.length)
         else:
@@ -94,5 +102,5 @@ USUAL = Framing()
 
 
 def shares_of(weights: Weights) -> Weights:
-    """How much each channel moves, at least cost, when their mix is to move by 1."""
+    """Return how much each channel moves, at least cost, when their mix is to move by 1."""
     return tuple((np.array(weights) / np.dot(weights, weights)).tolist())

@@ -141,12 +141,15 @@ def extension(path: FilePath) -> str:
 
 
 def sure_format(head: bytes) -> str | None:
-    """The format, if these first bytes leave no doubt of it."""
+    """Return the format, if these first bytes leave no doubt of it."""
     return _SIGNATURES.first_match(head)
 
 
 def format_from(head: bytes, name: str) -> str | None:
-    """An image or audio format's name, "NPY", "MAT" or "TEXT". Raises for one that is not read."""
+    """Return an image or audio format's name, "NPY", "MAT" or "TEXT".
+
+    Raises for one that is not read.
+    """
     if not head:
         raise BadFileError(name, "the file is empty")
     found = sure_format(head)
@@ -171,7 +174,7 @@ def kind_of_format(name: str) -> Kind:
 
 
 def require_extension(path: FilePath, kind: Kind) -> str:
-    """The extension of an output that is to hold a `kind`."""
+    """Return the extension of an output that is to hold a `kind`."""
     if (suffix := extension(path)) not in EXTENSIONS[kind]:
         choices = ", ".join(EXTENSIONS[kind])
         raise BadFileError(Path(path), f"{kind} output needs one of the extensions {choices}")
@@ -179,7 +182,7 @@ def require_extension(path: FilePath, kind: Kind) -> str:
 
 
 def describe(error: BaseException) -> str:
-    """An error as one line for a user."""
+    """Return an error as one line for a user."""
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     if isinstance(error, MemoryError):

@@ -60,7 +60,7 @@ def write_blocks(
     format: str | None = None,
     quality: int | None = None,
 ) -> float:
-    """The inverse of `read_blocks`: save `cover` as `out`, with Y as its coefficients.
+    """Save `cover` as `out`, with Y as its coefficients. This is the inverse of `read_blocks`.
 
     Parameters
     ----------

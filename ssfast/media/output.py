@@ -19,7 +19,7 @@ _unfinished: dict[str, int] = {}  # each temporary file that is open, and the pr
 
 
 def remove_unfinished() -> None:
-    """For a process that is about to end without unwinding."""
+    """Remove this process's temporary files, when it is about to end without unwinding."""
     for temporary, process in list(_unfinished.items()):
         if process == os.getpid():
             with contextlib.suppress(OSError):
@@ -50,7 +50,9 @@ def _open_secret(path: str, flags: int) -> int:
 
 
 def _publish_new(temporary: str, target: str) -> None:
-    """Raises FileExistsError if the file system takes the name for one that it has."""
+    """Give a temporary file its name, or raise FileExistsError if the file system takes that for
+    one that it has.
+    """
     try:
         os.link(temporary, target)  # unlike a rename, it fails if the name is taken
     except OSError:
@@ -67,7 +69,7 @@ def _publish_new(temporary: str, target: str) -> None:
 
 
 def _mode_of(path: str) -> int | None:
-    """Of the entry itself, if there is one."""
+    """Return the mode of the directory entry itself, if there is one."""
     try:
         return os.lstat(path).st_mode
     except OSError:
@@ -118,6 +120,6 @@ def opened_whole(
 
 @contextlib.contextmanager
 def written_whole(path: FilePath, *, secret: bool = False, replace: bool = True) -> Iterator[Path]:
-    """`opened_whole`, for a writer that opens the file itself."""
+    """Do as `opened_whole` does, for a writer that opens the file itself."""
     with opened_whole(path, secret=secret, replace=replace) as file:
         yield Path(file.name)

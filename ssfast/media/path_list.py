@@ -14,7 +14,10 @@ _LONGEST_LINE = 1 << 16
 
 
 def _path(line: str) -> str:
-    """Quotes and spaces around a name are dropped, unless a file really has them."""
+    """Read one line of a list of paths.
+
+    Quotes and spaces around a name are dropped, unless a file really has them.
+    """
     bare = line.strip(" \t\xa0\ufeff\x1a").strip('"')
     return line if bare != line and os.path.lexists(line) else bare
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 
 def packaged_photograph() -> Path | None:
-    """The portrait of Grace Hopper (US Navy, public domain) that Matplotlib ships."""
+    """Return the portrait of Grace Hopper (US Navy, public domain) that Matplotlib ships."""
     found = importlib.util.find_spec("matplotlib")
     if found is None or found.origin is None:
         return None
@@ -17,7 +17,9 @@ def packaged_photograph() -> Path | None:
 
 
 def generated_cover(seed: int = 0, side: int = 512) -> NDArray[np.uint8]:
-    """Grey clouds with patches of texture, so that, as in a photograph, a few blocks are loud."""
+    """Generate grey clouds with patches of texture, so that, as in a photograph, a few blocks are
+    loud.
+    """
     rng = np.random.default_rng(seed)
     frequency = np.hypot(np.fft.fftfreq(side)[:, None], np.fft.rfftfreq(side)) + 1 / side
 

@@ -21,12 +21,15 @@ def name_of(file: object) -> str:
 
 
 class Source:
-    """It can be opened many times. A binary file is read into memory, from its start."""
+    """An input file that can be opened many times.
+
+    A binary file is read into memory, from its start.
+    """
 
     def __init__(
         self, name: str, path: FilePath | None = None, data: bytes = b"", size: int = 0
     ) -> None:
-        """`size` is that of the file at `path`, where it is known and final."""
+        """Describe an input. `size` is that of the file at `path`, where it is known and final."""
         self.name = name
         self.path = path
         self.data = data
@@ -55,7 +58,7 @@ class Source:
 
     @contextlib.contextmanager
     def mapped(self) -> Iterator[bytes]:
-        """The whole content, without reading it all. Slices of it are copies."""
+        """Map the whole content, without reading it all. Slices of it are copies."""
         if self.data or self.path is None or not os.path.getsize(self.path):
             yield self.data
             return
@@ -70,7 +73,7 @@ class Source:
         return self._format
 
     def _head(self) -> bytes:
-        """A small file is kept whole, so that it is opened only once."""
+        """Read the first bytes. A small file is kept whole, so that it is opened only once."""
         with self.open() as file:
             if not 0 < self._size <= KEPT_WHOLE:
                 return file.read(HEAD)
@@ -95,7 +98,7 @@ class Source:
         return found
 
     def media_kind(self) -> Kind:
-        """Either "image" or "audio"."""
+        """Return "image" or "audio"."""
         kind = kind_of_format(self.format)
         if kind == "matrix":
             raise BadFileError(self.name, "not an image or an audio file")

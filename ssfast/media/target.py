@@ -70,7 +70,10 @@ class Target:
         overwrite: bool,
         in_place: bool,
     ) -> None:
-        """`in_place` says that `out` is the very object that the cover was read from."""
+        """Describe an output.
+
+        `in_place` says that `out` is the very object that the cover was read from.
+        """
         if isinstance(out, str | os.PathLike):
             self.name = os.fspath(out)
             if not overwrite:
@@ -113,7 +116,7 @@ class Target:
     def published(
         self, notify: Callable[[str], object] | None = None, *, replace: bool = True
     ) -> Iterator[None]:
-        """The last draft becomes the output, unless an error ends the block.
+        """Make the last draft the output, unless an error ends the `with` block.
 
         Its notices go to `notify`, or else become warnings. `replace` is as for `opened_whole`.
         """
@@ -135,7 +138,9 @@ class Target:
             rest = rest[len(rest) if written is None else written :]
 
     def _warn(self, notify: Callable[[str], object] | None) -> None:
-        """Before publishing, so that a caller who makes warnings errors loses nothing."""
+        """Give the warnings before publishing, so that a caller who makes warnings errors loses
+        nothing.
+        """
         for notice in self.notices:
             if notify is None:
                 warnings.warn(f"{self.name}: {notice}", stacklevel=5)

@@ -25,7 +25,7 @@ def _project(samples: Reals, weights: Weights, patterns: Floats, out: Floats) ->
 
 
 def image_coefficients(samples: Reals, weights: Weights, basis: Floats) -> Floats:
-    """L x M: each whole block of H x W x channels, in row order, against `basis`.
+    """Return the L x M coefficients of the whole blocks of H x W x channels, in row order.
 
     `samples` may be a flipped or transposed view. Then it is read in the order of its memory,
     against a basis that is turned alike, and only the far smaller result is put in order.
@@ -54,7 +54,7 @@ def image_coefficients(samples: Reals, weights: Weights, basis: Floats) -> Float
 def audio_coefficients(
     samples: Reals, weights: Weights, basis: Floats, out: Floats | None = None
 ) -> Floats:
-    """L x M: each whole frame of samples x channels against `basis`."""
+    """Return the L x M coefficients of the whole frames of samples x channels."""
     L, length = basis.shape
     out = np.empty((L, len(samples) // length)) if out is None else out
     samples = samples[: length * out.shape[1]]
@@ -66,7 +66,7 @@ def audio_coefficients(
 
 
 def synthesise(coefficients: Floats, basis: Floats, across: int) -> Floats:
-    """The float32 plane, `across` blocks wide, that has these coefficients and no others."""
+    """Return the float32 plane, `across` blocks wide, that has these coefficients and no others."""
     side = math.isqrt(basis.shape[1])
     blocks = coefficients.T.astype(np.float32).reshape(-1, 1, across, len(basis))
     patterns = basis.astype(np.float32).reshape(-1, side, side).swapaxes(0, 1)

@@ -40,7 +40,7 @@ class _Band:
         self.width = max(high - low, 1)
 
     def measure(self, piece: Floats) -> tuple[Floats, Floats, Floats]:
-        """For each frame and slot, the coefficient and the level of the spectrum around it.
+        """Return for each frame and slot the coefficient, and the level of the spectrum around it.
 
         Also each frame's amplitude.
         """
@@ -51,7 +51,7 @@ class _Band:
         return spectrum[:, self.bins], np.sqrt(np.abs(nearby)) + FLOOR * loudness, loudness
 
     def allowance(self, level: Floats, loudness: Floats) -> Floats:
-        """The amplitude that each slot may have, at strength 1."""
+        """Return the amplitude that each slot may have, at strength 1."""
         even_share = loudness * (self.frame / self.width) ** 0.5 / 10 ** (SNR_DB / 20)
         return np.minimum(LOCAL_SHARE * level, even_share)
 

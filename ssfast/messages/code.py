@@ -14,18 +14,20 @@ _OUTPUTS = (_REGISTERS @ TAPS.T % 2 @ [1, 2, 4]).astype(np.int64)
 
 
 def coded_length(size: int) -> int:
-    """Symbols for `size` bytes."""
+    """Return the number of symbols for `size` bytes."""
     return 3 * (8 * size + MEMORY)
 
 
 def encode(data: bytes) -> Floats:
-    """Symbols of +1 for a coded 0 and -1 for a coded 1."""
+    """Encode bytes as symbols of +1 for a coded 0 and -1 for a coded 1."""
     bits = np.unpackbits(np.frombuffer(data, np.uint8))
     return 1.0 - 2 * (np.stack([np.convolve(bits, taps) for taps in TAPS], axis=1) % 2).ravel()
 
 
 def likeliest(evidence: Floats, count: int) -> list[bytes]:
-    """The `count` strings of bytes whose symbols correlate best with `evidence`, the best first."""
+    """Return the `count` strings of bytes whose symbols correlate best with `evidence`, the best
+    first.
+    """
     steps = len(evidence) // 3
     bits = np.empty((count, steps), np.uint8)
     margins = np.empty((steps, STATES), np.float32)

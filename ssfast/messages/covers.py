@@ -76,7 +76,10 @@ class AudioCover:
         self._marker: AudioMarker | None = None
 
     def draft(self, target: Target, message: bytes, *, measure: bool) -> Embedding:
-        """As for an image. The SNR costs nothing more, so it is always measured."""
+        """Write the marked sound as the target's draft.
+
+        The SNR costs nothing more, so it is always measured.
+        """
         audio = self._audio
         output_settings(audio, target)  # which refuses before the work, not after
         if self._marker is None:

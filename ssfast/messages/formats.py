@@ -49,7 +49,10 @@ def audio_marker(audio: Audio, key: Key, strength: float) -> AudioMarker:
 
 
 def marks_in(medium: Picture | Audio, key: Key, *, thorough: bool = False) -> list[Mark]:
-    """In the order in which they were found. A plain mark has one place, so is not searched for."""
+    """Read the marks in a medium, in the order in which they are found.
+
+    A plain mark has one place, so is not searched for.
+    """
     if isinstance(medium, Picture):
         if not key.robust:
             return image_mark.find(medium, key)

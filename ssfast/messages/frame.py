@@ -21,7 +21,7 @@ def body_symbols(size: int) -> int:
 
 
 def capacity(slots: int, repeats: int) -> int:
-    """The longest message whose symbols get `repeats` slots each. Negative if none fits."""
+    """Return the longest message whose symbols get `repeats` slots each. Negative if none fits."""
     if slots < HEADER_SHARE * HEADER_SYMBOLS:
         return -1
     places = min(slots // repeats, PERIOD)
@@ -38,7 +38,10 @@ def slots_needed(size: int, repeats: int) -> int:
 
 
 def require_room(cover: FilePath, message: bytes, room: int, size: str, needed: str) -> None:
-    """`room` is the cover's capacity. `size` and `needed` are in the medium's own units."""
+    """Refuse a message that the cover has no room for.
+
+    `room` is the cover's capacity. `size` and `needed` are in the medium's own units.
+    """
     if len(message) > room:
         raise BadFileError(
             cover,
@@ -53,13 +56,13 @@ def _masked(key: Key, tag: bytes, data: bytes) -> bytes:
 
 
 def sealed(key: Key, message: bytes) -> Floats:
-    """The body's symbols: the check, then the encrypted message."""
+    """Return the body's symbols: the check, then the encrypted message."""
     tag = derive(key, "tag", TAG_BYTES, message)
     return code.encode(tag + _masked(key, tag, message))
 
 
 def opened(key: Key, evidence: Floats, guesses: int = 1) -> bytes | None:
-    """The message in a body's symbols. Each guess has one chance in 2^64 of a false find."""
+    """Return the message in a body's symbols. Each guess has one chance in 2^64 of a false find."""
     for body in code.likeliest(evidence, guesses):
         tag = body[:TAG_BYTES]
         message = _masked(key, tag, body[TAG_BYTES:])
@@ -69,13 +72,13 @@ def opened(key: Key, evidence: Floats, guesses: int = 1) -> bytes | None:
 
 
 def symbols_of(key: Key, message: bytes) -> Floats:
-    """The header's symbols, then the body's."""
+    """Return the header's symbols, then the body's."""
     header = len(message).to_bytes(LENGTH_BYTES, "big")
     return np.concatenate([code.encode(header), sealed(key, message)])
 
 
 def symbol_numbers(key: Key, cells: int, symbols: int) -> NDArray[np.int64]:
-    """For each cell, which of a message's `symbols_of` it carries."""
+    """Return for each cell which of a message's `symbols_of` it carries."""
     return Layout.of(key, cells).assign(HEADER_SYMBOLS, symbols - HEADER_SYMBOLS)
 
 
@@ -88,7 +91,7 @@ def _evidence(cells: Floats, dealt: NDArray[np.int64], symbols: int, step: float
 
 
 def read_message(key: Key, cells: Floats, step: float | None = None) -> bytes | None:
-    """The message in folded evidence, if its check holds.
+    """Return the message in folded evidence, if its check holds.
 
     A symbol is the sign of its cells' sum. With a `step` it is +1 where their mean is a quarter
     step above a multiple of the step, and -1 where it is a quarter step below one.

@@ -30,19 +30,27 @@ AMPLE_MARGIN = 4.0  # with this for one message, any other of its length has eno
 
 @functools.lru_cache(maxsize=8)
 def _basis(key: Key) -> Floats:
-    """The band, rotated: the K carriers first, then the directions that the mark leaves alone."""
+    """Return the band, rotated: the K carriers first, then the directions that the mark leaves
+    alone.
+    """
     entries = np.frombuffer(derive(key, "carriers", L * L), np.uint8).reshape(L, L) - 127.5
     Q, R = np.linalg.qr(entries)
     return np.asarray((Q * np.where(R.diagonal() < 0, -1, 1)).T @ USUAL.basis("image", L, START))
 
 
 def _weights(rotated: Floats) -> Floats:
-    """Errors sit in textured blocks, so each counts inversely to its own residual variance."""
+    """Weigh the blocks.
+
+    Errors sit in textured blocks, so each counts inversely to its own residual variance.
+    """
     return np.asarray(1 / (np.einsum("im,im->m", rotated[K:], rotated[K:]) / (L - K) + NOISE_FLOOR))
 
 
 def _fold(key: Key, rotated: Floats, weights: Floats | float) -> Fold:
-    """With orthogonal carriers, every detector comes down to the projections in `rotated`."""
+    """Sum the blocks' evidence for each cell.
+
+    With orthogonal carriers, every detector comes down to the projections in `rotated`.
+    """
     slots = np.empty((rotated.shape[1], K))
     np.multiply(rotated[:K], weights, out=slots.T)
     return Fold(key).add(slots.ravel())
@@ -67,7 +75,7 @@ def _read(picture: Picture, key: Key) -> bytes | None:
 
 
 class Marker:
-    """It has two ways to put a message in the picture, both at one PSNR."""
+    """A marker with two ways to put a message in a picture, both at one PSNR."""
 
     def __init__(self, picture: Picture, name: str, key: Key, strength: float) -> None:
         self._picture = picture
@@ -103,7 +111,7 @@ class Marker:
         return _fold(self._key, picture.coefficients(_basis(self._key)), 1.0).means()
 
     def _by_lattice(self, symbols: Symbols) -> Picture | None:
-        """On the coarsest lattice that the PSNR allows, if any does."""
+        """Mark the picture on the coarsest lattice that the PSNR allows, if any does."""
         host = self._means(self._picture)
         for step in reversed([step for step in STEPS if step < 3.7 * self._amplitude]):
             goals = symbols.lattice_points(host, step)

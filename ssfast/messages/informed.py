@@ -21,12 +21,12 @@ class Symbols:
         return np.asarray(np.bincount(self.numbers, cells) / self._counts)
 
     def margin(self, cells: Floats) -> float:
-        """How far the evidence stands on the right side, in units of its own spread."""
+        """Return how far the evidence stands on the right side, in units of its own spread."""
         agreement = self.values * self.means(cells)
         return float(agreement.mean() / (agreement.std() + 1e-300))
 
     def lifting_amplitudes(self, host: Floats, response: Floats) -> Floats:
-        """A signed amplitude for each cell, of mean square 1.
+        """Return a signed amplitude for each cell, of mean square 1.
 
         This is improved spread spectrum (Malvar and Florencio): a symbol that the cover already
         favours gets little, and one that it opposes gets more. `host` is the cover's folded
@@ -45,6 +45,6 @@ class Symbols:
         return np.asarray((self.values * amplitudes)[self.numbers])
 
     def lattice_points(self, host: Floats, step: float) -> Floats:
-        """For each symbol, the nearest mean that reads as its value under this `step`."""
+        """Return for each symbol the nearest mean that reads as its value under this `step`."""
         offset = self.values * step / 4
         return np.asarray(np.rint((self.means(host) - offset) / step) * step + offset)

@@ -52,14 +52,17 @@ class Key:
 
     @property
     def robust(self) -> bool:
-        """Whether its marks are of format 2, which survives edits."""
+        """Whether this key's marks are of format 2, which survives edits."""
         return self._robust
 
     def __getstate__(self) -> tuple[None, dict[str, object]]:
         return None, {"_secret": self._secret, "_robust": self._robust}
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
-        """The form is Python's own for slots. Version 0.1 had no robust keys."""
+        """Restore a pickled key, whose state is Python's own form for slots.
+
+        Version 0.1 had no robust keys.
+        """
         Key.__init__(self, state[1]["_secret"], robust=state[1].get("_robust", False))
 
     @classmethod
@@ -216,7 +219,7 @@ class Key:
 
 
 def fingerprint(key: Key) -> str:
-    """Tells keys apart, and gives nothing of the secret away."""
+    """Return a text that tells keys apart, and gives nothing of the secret away."""
     return _checksum(key._secret, robust=key.robust).hex()
 
 
@@ -226,6 +229,6 @@ def require_key(key: object) -> None:
 
 
 def derive(key: Key, label: str, size: int, data: bytes = b"") -> bytes:
-    """`size` bytes of SHAKE-256, which depend on the key, the label and the data."""
+    """Derive `size` bytes of SHAKE-256, which depend on the key, the label and the data."""
     prefix = b"ssfast-v1 " + label.encode() + b"\0"
     return hashlib.shake_256(prefix + key._secret + data).digest(size)

@@ -20,7 +20,7 @@ HEADER_SHARE = 8  # one cell in so many carries the message's length
 
 
 def keyed_order(key: Key, label: str, count: int) -> NDArray[np.int64]:
-    """A permutation of up to PERIOD numbers."""
+    """Return a permutation of up to PERIOD numbers."""
     ranks = np.frombuffer(derive(key, label, 4 * count), ">u4").astype(np.int64)
     return np.sort(ranks * PERIOD + np.arange(count)) % PERIOD
 
@@ -48,7 +48,7 @@ class Layout(NamedTuple):
 
 
 def totals(cells: Floats, dealt: NDArray[np.int64], symbols: int) -> Floats:
-    """Each symbol's sum over its cells."""
+    """Return each symbol's sum over its cells."""
     rounds = np.zeros((ceil_div(len(dealt), symbols), symbols))
     np.take(cells, dealt, out=rounds.reshape(-1)[: len(dealt)], mode="clip")
     return np.asarray(rounds.sum(0))
@@ -71,7 +71,7 @@ def _spans(key: Key, first: int, count: int) -> Iterator[tuple[slice, slice, NDA
 
 
 def spread(key: Key, cells: Floats, first: int, count: int) -> Floats:
-    """The values of `count` slots from `first` on, given the value of each cell."""
+    """Return the values of `count` slots from `first` on, given the value of each cell."""
     slots = np.empty(count)
     for these, their_cells, signs in _spans(key, first, count):
         slots[these] = cells[their_cells] * signs
@@ -99,7 +99,7 @@ class Fold:
         return self
 
     def means(self) -> Floats:
-        """Each cell's mean over its slots."""
+        """Return each cell's mean over its slots."""
         return np.asarray(
             self.cells / ((self.slots - 1 - np.arange(len(self.cells))) // PERIOD + 1)
         )

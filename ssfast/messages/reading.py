@@ -15,7 +15,10 @@ _HALF_OPAQUE = 128
 
 
 def _in_order_of_place(marks: list[Mark]) -> tuple[Mark, ...]:
-    """By time, or as text is read. A box's row starts at the top of the highest box beside it."""
+    """Sort marks by time, or as text is read.
+
+    A box's row starts at the top of the highest box beside it.
+    """
     boxes = [mark.box for mark in marks if mark.box]
 
     def place(mark: Mark) -> tuple[float, ...]:
@@ -40,7 +43,9 @@ def holds(medium: Picture | Audio, key: Key, message: bytes) -> bool:
 
 
 def why_unreadable(marked: Picture | Audio, key: Key, message: bytes, *, saved: bool) -> str | None:
-    """None if the message can be read, both as it is stored and as it is displayed."""
+    """Say why a message cannot be read, or return None if it can, both as it is stored and as it is
+    displayed.
+    """
     cures = ["a higher strength", "a shorter message", "a larger cover"]
     is_stored = holds(marked, key, message)
     if isinstance(marked, Picture) and marked.has_transparency:

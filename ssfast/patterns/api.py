@@ -1,4 +1,4 @@
-"""`decode_patterns`."""
+"""`decode_patterns`, which reads marks that are made of long patterns."""
 
 from __future__ import annotations
 

@@ -64,7 +64,10 @@ class Tiling:
     """Patterns that repeat over a file, and its whole blocks, which are counted row by row."""
 
     def __init__(self, patterns: Reals, block: Size, file: Size) -> None:
-        """`patterns` is K x h x w, or K x h x w x 3. It is read a piece at a time."""
+        """Lay the patterns over a file.
+
+        `patterns` is K x h x w, or K x h x w x 3. It is read a piece at a time.
+        """
         self.patterns = patterns
         self.K = len(patterns)
         self.block = block

@@ -8,7 +8,7 @@ ZERO = 1e-14  # where a bit is +-1, anything smaller is the rounding of an exact
 
 
 def sign(values: Reals) -> Bits:
-    """sign(0) is +1."""
+    """Return the signs, with +1 for zero."""
     bits = (values >= -ZERO).view(np.int8)
     bits *= 2
     bits -= 1
@@ -36,7 +36,7 @@ def _first_least(keys: Floats) -> int:
 
 
 def level_order(A: Floats, ordering: str) -> list[int]:
-    """Columns from the last decided to the first."""
+    """Order the columns, from the last decided to the first."""
     left = list(range(A.shape[1]))
     order = []
     if ordering == "none":
@@ -55,7 +55,7 @@ def level_order(A: Floats, ordering: str) -> list[int]:
 def triangular_form(
     V: Floats, T: Floats, ordering: str, *, regularize: bool
 ) -> tuple[Floats, Floats, list[int]]:
-    """W, R and order, such that |W y - R b[order]|^2 is |T (y - V b)|^2 plus a constant."""
+    """Return W, R and order, such that |W y - R b[order]|^2 is |T (y - V b)|^2 plus a constant."""
     L, K = V.shape
     A = stacked(T @ V) if regularize else T @ V
     order = level_order(A, ordering)
@@ -73,7 +73,9 @@ def mmse_filter(V: Floats, T: Floats) -> Floats:
 
 
 def sic(Y: Reals, W: Floats, R: Floats, order: list[int]) -> tuple[Bits, Floats]:
-    """The bits, and level by level the centres (in units of R's diagonal) that decided them."""
+    """Return the bits, and level by level the centres (in units of R's diagonal) that
+    decided them.
+    """
     K = len(R)
     unit = R / R.diagonal()[:, None]
     centres = (W / R.diagonal()[:, None]) @ Y
@@ -87,7 +89,7 @@ def sic(Y: Reals, W: Floats, R: Floats, order: list[int]) -> tuple[Bits, Floats]
 
 
 def lifted(Y: Floats, V: Floats) -> tuple[Floats, Floats]:
-    """Both in larger units, if V is so small that its squares would underflow."""
+    """Return Y and V in larger units, if V is so small that its squares would underflow."""
     largest = np.abs(V).max(initial=0)
     if not 0 < largest < 1e-50:
         return Y, V

@@ -29,7 +29,7 @@ def _random_bits(rng: np.random.Generator, K: int, M: int) -> Bits:
 
 
 def _carriers(Y: Floats, B: Bits, rng: np.random.Generator) -> tuple[Floats, bool]:
-    """Y B' (B B')^-1. Rows of B that have collapsed are first drawn anew."""
+    """Return Y B' (B B')^-1. Rows of B that have collapsed are first drawn anew."""
     collapsed = False
     while True:
         floats = B.astype(np.float64)
@@ -43,7 +43,7 @@ def _carriers(Y: Floats, B: Bits, rng: np.random.Generator) -> tuple[Floats, boo
 
 
 def _detect(Y: Floats, V: Floats, *, cancel: bool) -> Bits:
-    """ZF, or sorted-QR SIC, on whitened data."""
+    """Run ZF, or sorted-QR SIC, on whitened data."""
     L, K = V.shape
     order = np.argsort((V * V).sum(0), kind="stable") if cancel else np.arange(K)
     Q, R = np.linalg.qr(V[:, order])
@@ -69,7 +69,9 @@ def _alternate(
 
 
 def _without_large_constant(Y: Floats) -> Floats:
-    """It is judged from 16 runs of 512 blocks: the first four, and twelve evenly spread."""
+    """Subtract a large constant, as judged from 16 runs of 512 blocks: the first four, and twelve
+    evenly spread.
+    """
     sample = Y
     if Y.shape[1] > 16 * 512:
         runs = [0, 1, 2, 3, *np.linspace(4, Y.shape[1] // 512 - 1, 12).astype(int)]
@@ -79,7 +81,7 @@ def _without_large_constant(Y: Floats) -> Floats:
 
 
 def _canonical(B: Bits, V: Floats) -> tuple[Bits, Floats]:
-    """Longest carrier first, each with its largest entry positive."""
+    """Put the longest carrier first, and give each a positive largest entry."""
     order = sorted(range(len(B)), key=lambda k: -np.linalg.norm(V[:, k]))
     flips = np.array([-1 if max(V[:, k], key=abs) < 0 else 1 for k in order], np.int8)
     return flips[:, None] * B[order], V[:, order] * flips
@@ -98,7 +100,7 @@ def decode_blind(
     initial: ArrayLike | None = None,
     workers: int | None = None,
 ) -> BlindResult:
-    """The twin of `ssfast.decode_blind`: the same seed gives the same starts.
+    """Do in plain NumPy what `ssfast.decode_blind` does. The same seed gives the same starts.
 
     Parameters
     ----------

@@ -152,7 +152,9 @@ def decode(
     llr_clip: float | None = None,
     workers: int | None = None,
 ) -> DecodeResult:
-    """The twin of `ssfast.decode`. Y is not scanned for NaN, so timings compare arithmetic alone.
+    """Do in plain NumPy what `ssfast.decode` does.
+
+    Y is not scanned for NaN, so timings compare arithmetic alone.
 
     Parameters
     ----------

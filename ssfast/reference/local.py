@@ -22,7 +22,9 @@ def _less(responses: Floats, guide: Floats) -> Floats:
 def picture_block(
     patch: Floats, guides: list[Floats], patterns: Floats, soft: Floats, floor: float
 ) -> tuple[Floats, Floats]:
-    """G and c. `patch` is the block less its mark, with 4 pixels all round; so is each guide.
+    """Return one block's G and c.
+
+    `patch` is the block less its mark, with 4 pixels all round; so is each guide.
 
     `patterns` is K x side x side, less what clipping has taken.
     """
@@ -43,7 +45,10 @@ def picture_block(
 def sound_frame(
     host: Floats, m: int, patterns: Floats, soft: Floats, floor: float
 ) -> tuple[Floats, Floats]:
-    """G and c of frame m. `host` is the sound less its mark. `patterns` is M x length x K."""
+    """Return the G and c of frame m.
+
+    `host` is the sound less its mark. `patterns` is M x length x K.
+    """
     M, length, K = patterns.shape
     order = 32
     span = max(1, 1024 // length) * length
@@ -79,7 +84,9 @@ def sound_frame(
 
 
 def ratios(G: Floats, c: Floats, *, near: bool) -> Floats:
-    """From every point; or if `near`, from those within two flips of the likeliest."""
+    """Return the ratios from every point; or if `near`, from those within two flips of the
+    likeliest.
+    """
     K = len(c)
     points = 1 - 2 * (np.arange(2**K)[:, None] >> np.arange(K) & 1)
     exponents = points @ c - np.einsum("pj,jk,pk->p", points, G, points) / 2

@@ -77,7 +77,7 @@ def _winner(points: Bits, wins: Callable[[Bits, Bits], bool]) -> Bits:
 
 
 def exhaustive(Y: Floats, V: Floats, T: Floats, *, soft: bool) -> tuple[Bits, Floats | None]:
-    """The nearest of all 2^K points to each block, and unclipped max-log ratios."""
+    """Return the nearest of all 2^K points to each block, and unclipped max-log ratios."""
     K, M = V.shape[1], Y.shape[1]
     if K > MAX_EXHAUSTIVE_K:
         raise ValueError(f"exhaustive search is limited to K <= {MAX_EXHAUSTIVE_K}, not {K}")

@@ -12,7 +12,7 @@ class Student:
     """A point at squared whitened distance d costs `exponent * log(floor + d)`."""
 
     def __init__(self, V: Floats, Rz: Floats, Z: Floats) -> None:
-        """Z holds the residuals that Rz was estimated from."""
+        """Fit the distribution to Z, which holds the residuals that Rz was estimated from."""
         self.V = V
         self.Rz = Rz
         self.T = inverse_root(Rz)

@@ -8,7 +8,9 @@ EQUAL = 2.0**-47
 
 
 def beats(a: Reals, b: Reals, y: Floats, V: Floats, T: Floats) -> bool:
-    """Whether a is nearer to y than b is, or as near with +1 in the first row where they differ."""
+    """Say whether a is nearer to y than b is, or as near with +1 in the first row where they
+    differ.
+    """
     apart, middle = (b - a) / 2, (a + b) / 2
     step = T @ (V @ apart)
     miss = T @ (y - V @ middle)

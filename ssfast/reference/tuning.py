@@ -8,7 +8,9 @@ SWEEPS = 4
 
 
 def _regularisation(A: Floats, y: Floats) -> Floats:
-    """d, moved a coordinate at a time towards x^2 + barrier_weight diag(P) = 1."""
+    """Find the regularisation d, a coordinate at a time, towards x^2 + barrier_weight
+    diag(P) = 1.
+    """
     G, c = A.T @ A, A.T @ y
     d = np.maximum(1.0, 1e-4 * G.diagonal())
     miss = y - A @ np.linalg.solve(G + np.diag(d), c).clip(-1, 1)
@@ -22,7 +24,7 @@ def _regularisation(A: Floats, y: Floats) -> Floats:
 
 
 def _surest_first(H: Floats, c: Floats) -> list[int]:
-    """From the last decided to the first, for the cost b'H b - 2 c'b."""
+    """Order the bits from the last decided to the first, for the cost b'H b - 2 c'b."""
     free = list(range(len(c)))
     order = []
     while free:
@@ -35,7 +37,9 @@ def _surest_first(H: Floats, c: Floats) -> list[int]:
 
 
 def own_form(A: Floats, y: Floats) -> tuple[Floats, Floats, list[int]]:
-    """z, R and order, such that |z - R b[order]|^2 is a multiple of |y - A b|^2 plus a constant."""
+    """Return z, R and order, such that |z - R b[order]|^2 is a multiple of |y - A b|^2 plus a
+    constant.
+    """
     unit = max(1.0, (4 * A.shape[1] / ((A**2).sum() or 1.0)) ** 0.5)
     A, y = unit * A, unit * y
     H = A.T @ A + np.diag(_regularisation(A, y))

@@ -25,16 +25,18 @@ class Excerpt(Protocol):
     medium: Picture | Audio
 
     def basis(self, framing: Framing) -> Floats:
-        """All that can carry a mark."""
+        """Return the basis of all the coefficients that can carry a mark."""
 
     def count(self, framing: Framing) -> int:
-        """The file's blocks."""
+        """Count the file's blocks."""
 
     def sample(self, framing: Framing) -> Floats:
-        """About SURVEYED blocks: the first ones, which a short payload fills, and later runs."""
+        """Read about SURVEYED blocks: the first ones, which a short payload fills, and
+        later runs.
+        """
 
     def spread(self, framing: Framing, blocks: int) -> Floats:
-        """About so many blocks, from the same places whatever the origin."""
+        """Read about so many blocks, from the same places whatever the origin."""
 
 
 class PictureExcerpt:
@@ -69,7 +71,7 @@ class PictureExcerpt:
 
 
 def _thinned(pieces: Iterator[Floats]) -> tuple[list[Floats], int]:
-    """The first pieces and evenly spread later ones; and the samples in all."""
+    """Return the first pieces and evenly spread later ones; and the samples in all."""
     kept: dict[int, Floats] = {}
     stride, length = 1, 0
     for number, piece in enumerate(pieces):

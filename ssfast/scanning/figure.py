@@ -20,7 +20,10 @@ MOST_NODES = 10_000  # for a block; a picture needs no more
 
 
 def _confidence(Y: Floats, scan: ScanResult) -> Floats:
-    """For each marked block, the chance that all of its bits are right. NaN for the others."""
+    """Return for each marked block the chance that all of its bits are right.
+
+    NaN for the others.
+    """
     chances = np.full(len(scan.marked), np.nan)
     varying = np.ptp(scan.bits, axis=1) > 0
     inside = Y[:, scan.marked] - scan.carriers[:, ~varying] @ scan.bits[~varying][:, scan.marked]
@@ -36,7 +39,7 @@ def _cells(area: SubplotSpec, count: int) -> list[SubplotSpec]:
 
 
 def _draw_bits(figure: Figure, area: SubplotSpec, scan: ScanResult, shape: tuple[int, ...]) -> None:
-    """Each row as the blocks lie in the picture, so that a logo can be seen."""
+    """Draw each row of bits as the blocks lie in the picture, so that a logo can be seen."""
     rows = np.where(scan.marked, scan.bits[:MOST_BIT_PLANES], 0)
     for number, cell in enumerate(_cells(area, len(rows))):
         axes = figure.add_subplot(cell)

@@ -36,7 +36,7 @@ class MarkInView(NamedTuple):
 
 
 def _innovation(samples: Floats) -> float:
-    """The mean square of what linear prediction from the samples before fails to predict."""
+    """Return the mean square of what linear prediction from the samples before fails to predict."""
     windows = sliding_window_view(samples, PREDICTION_ORDER + 1)
     gram = windows.T @ windows / len(windows)
     ridge = 1e-13 * gram.trace() * np.eye(len(gram))  # pure tones make it singular
@@ -44,7 +44,9 @@ def _innovation(samples: Floats) -> float:
 
 
 def _is_the_sounds_own(seen: BlockSample, reading: RecoveredMark) -> bool:
-    """Steady tones pass for carriers, but they run on smoothly from one frame into the next.
+    """Say whether a find is the sound's own tones.
+
+    Steady tones pass for carriers, but they run on smoothly from one frame into the next.
 
     Taking them out frame by frame leaves clicks at the joins. Taking out a mark mends them.
     """
@@ -77,14 +79,16 @@ def find_in(
 
 
 def _energy(find: MarkInView) -> float:
-    """That the mark adds to a sample of the file."""
+    """Return the energy that the mark adds to a sample of the file."""
     B = subsample(find.reading.bits, 4096).astype(float)[:, subsample(find.reading.marked, 4096)]
     energy = ((find.V @ (B - B.mean(1, keepdims=True))) ** 2).sum() / max(B.shape[1], 1)
     return float(energy * find.reading.marked.mean() / len(find.seen.sample))
 
 
 def simplest(finds: list[MarkInView]) -> MarkInView:
-    """Of one mark. On the wrong grid it still shows, but takes more carriers or a wider band.
+    """Choose the simplest of several finds of one mark.
+
+    On the wrong grid it still shows, but takes more carriers or a wider band.
 
     An earlier find is kept unless a later one is clearly simpler.
     """

@@ -18,7 +18,9 @@ LEAST_DIP = 0.05  # nats for a row, below the volumes a quarter of a block to ea
 
 
 def log_volume(Y: Floats) -> float:
-    """For a row, of the quieter half of the blocks, each scaled to the same loudness."""
+    """Return the log volume for a row, of the quieter half of the blocks, each scaled to the same
+    loudness.
+    """
     energies = np.einsum("lm,lm->m", Y, Y)
     if not energies.any():
         return np.nan
@@ -33,7 +35,7 @@ def log_volume(Y: Floats) -> float:
 
 
 def _lowest(volumes: list[float], least_dip: float) -> int:
-    """The offset of the least volume, or 0 if it does not stand out."""
+    """Return the offset of the least volume, or 0 if it does not stand out."""
     count = len(volumes)
     best = int(np.argmin(volumes))
     beside = min(volumes[best - count // 4], volumes[(best + count // 4) % count])
@@ -45,7 +47,10 @@ def own_origin(excerpt: Excerpt) -> Origin:
 
 
 def likeliest_origin(excerpt: Excerpt, framing: Framing, *, marked: bool = False) -> Origin:
-    """In a file that is known to be `marked`, it looks harder, and takes any dip."""
+    """Find where the grid of blocks starts.
+
+    In a file that is known to be `marked`, it looks harder, and takes any dip.
+    """
     blocks, least_dip = (4 * BLOCKS, 0.0) if marked else (BLOCKS, LEAST_DIP)
 
     def lowest(origins: Iterable[Origin]) -> int:

@@ -26,13 +26,13 @@ BEYOND_CHANCE = 6.0  # the squared standard score of a carrier's coefficient
 
 
 def _compared_blocks(seen: BlockSample, reading: RecoveredMark) -> NDArray[np.intp]:
-    """The first marked ones, with room for a block on each side."""
+    """Return the first marked blocks, with room for a block on each side."""
     stop = min(COMPARED_BLOCKS, seen.sample.shape[1] - 2, len(reading.marked) - 1)
     return 1 + np.flatnonzero(reading.marked[1:stop])
 
 
 def _clarity(excerpt: Excerpt, view: BlockView, find: MarkInView) -> float:
-    """The mean signal-to-noise ratio of a find's bits, in another view."""
+    """Return the mean signal-to-noise ratio of a find's bits, in another view."""
     if (seen := sample_in(excerpt, view)) is None:
         return 0.0
     blocks = _compared_blocks(seen, find.reading)
@@ -45,7 +45,10 @@ def _clarity(excerpt: Excerpt, view: BlockView, find: MarkInView) -> float:
 
 
 def _is_better(second: MarkInView, first: MarkInView) -> bool:
-    """Error rates compare only for one K. A wrong K shows in carriers of unequal length."""
+    """Say whether the second find is better than the first.
+
+    Error rates compare only for one K. A wrong K shows in carriers of unequal length.
+    """
     if second.reading.marked.sum() < SAME_BLOCKS * first.reading.marked.sum():
         return False
     if second.V.shape[1] == first.V.shape[1]:
@@ -54,7 +57,10 @@ def _is_better(second: MarkInView, first: MarkInView) -> bool:
 
 
 def in_clearest_view(excerpt: Excerpt, find: MarkInView) -> MarkInView:
-    """A mark in blue shows in luma too, and one that follows the texture shows as it is."""
+    """Read a mark again, in the view that shows it best.
+
+    A mark in blue shows in luma too, and one that follows the texture shows as it is.
+    """
     view = find.seen.view
     others = [view.reframed(channels=mix) for mix in every_mix(excerpt)]
     if view.equalised or find.error_rate > NEXT_TO_NONE:
@@ -69,7 +75,8 @@ def in_clearest_view(excerpt: Excerpt, find: MarkInView) -> MarkInView:
 
 
 def _carrier_cost(excerpt: Excerpt, view: BlockView, find: MarkInView, lag: int) -> float:
-    """Nats to describe what each frame owes to a find's bits, its own and its neighbours'.
+    """Return the nats that describe what each frame owes to a find's bits, its own and its
+    neighbours'.
 
     It is least on the mark's own frames. The find's frame m is the view's frame m + `lag`.
     """
@@ -88,7 +95,10 @@ def _carrier_cost(excerpt: Excerpt, view: BlockView, find: MarkInView, lag: int)
 
 
 def _on_nearest_frame(excerpt: Excerpt, find: MarkInView) -> MarkInView:
-    """A sound's volume places the frame only to a few samples. The bits place it exactly."""
+    """Move a find to the exact start of its frames.
+
+    A sound's volume places the frame only to a few samples. The bits place it exactly.
+    """
     view = find.seen.view
     costs = {}
     for step in sorted(range(-MOST_SAMPLES_OFF, MOST_SAMPLES_OFF + 1), key=abs):
@@ -118,7 +128,9 @@ def on_best_grid(excerpt: Excerpt, find: MarkInView) -> MarkInView:
 
 
 def doubted_if_off_grid(find: MarkInView) -> MarkInView:
-    """A cover that was once a JPEG can show a mark on that old grid, and hide it on its own.
+    """Lower the quality of a find that may be on the wrong grid.
+
+    A cover that was once a JPEG can show a mark on that old grid, and hide it on its own.
 
     Each block then holds parts of several of the mark's, so one row repeats another a block later.
     """

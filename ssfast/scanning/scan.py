@@ -1,4 +1,4 @@
-"""`scan_file`."""
+"""`scan_file`, which looks for a mark in a file with no band or carriers known."""
 
 from __future__ import annotations
 
@@ -103,13 +103,19 @@ class Scan(NamedTuple):
 
 
 def _expected_ber(found: RecoveredMark) -> float:
-    """A row's own rate takes the other rows as right, which says little where it is in doubt."""
+    """Estimate the bit error rate of a find.
+
+    A row's own rate takes the other rows as right, which says little where it is in doubt.
+    """
     least = np.where(found.quality < TRUSTED, DOUBTFUL_RATE, 0.0)
     return min(float(np.maximum(OPTIMISM * found.error_rates, least).mean()), 0.5)
 
 
 def _doubted_if_garbled(found: RecoveredMark) -> RecoveredMark:
-    """A letter needs all of its bits, so a text bears fewer errors than a row does."""
+    """Lower the quality of a find whose text is garbled.
+
+    A letter needs all of its bits, so a text bears fewer errors than a row does.
+    """
     if found.error_rates.mean() < GARBLED_RATE or found.quality.min() < TRUSTED:
         return found
     quality = found.quality.copy()

@@ -42,7 +42,10 @@ def _are_alike(first: MarkInView, second: MarkInView) -> bool:
 
 
 def _clearest_of_separate(excerpt: Excerpt, find: MarkInView) -> MarkInView:
-    """If different channels hold different marks, a find in a mix of them is of several."""
+    """Read a find again in each channel by itself.
+
+    If different channels hold different marks, a find in a mix of them is of several.
+    """
     view = find.seen.view
     singles = (find_in(excerpt, view.reframed(channels=mix)) for mix in single_channels(excerpt))
     distinct: list[MarkInView] = []

@@ -33,7 +33,7 @@ class BlockSample(NamedTuple):
     typical: float  # a block's deviation
 
     def read(self, rows: Flags) -> Floats:
-        """These rows, of all the blocks."""
+        """Read these rows of all the blocks."""
         medium = self.excerpt.medium
         framing = self.view.framing
         basis = self.excerpt.basis(framing)
@@ -43,7 +43,7 @@ class BlockSample(NamedTuple):
         return np.hstack([_equalised(piece, self.typical)[rows] for piece in pieces])
 
     def gains(self) -> Floats:
-        """What each block of the file is divided by, in an equalised view."""
+        """Return what each block of the file is divided by, in an equalised view."""
         framing = self.view.framing
         pieces = self.excerpt.medium.coefficient_pieces(self.excerpt.basis(framing), framing)
         return np.concatenate([_gains(piece, self.typical) for piece in pieces])
@@ -54,7 +54,7 @@ def _deviations(Y: Floats) -> Floats:
 
 
 def _gains(Y: Floats, typical: float) -> Floats:
-    """1 for a typical block."""
+    """Return each block's gain, which is 1 for a typical block."""
     return (_deviations(Y) / typical + QUIETEST) / (1 + QUIETEST)
 
 
@@ -63,7 +63,7 @@ def _equalised(Y: Floats, typical: float) -> Floats:
 
 
 def sample_in(excerpt: Excerpt, view: BlockView) -> BlockSample | None:
-    """None if there is too little to see."""
+    """Sample the blocks of a view, or return None if there is too little to see."""
     if excerpt.count(view.framing) < FEWEST_BLOCKS:
         return None
     Y = excerpt.sample(view.framing)
@@ -86,12 +86,12 @@ def _differences(excerpt: Excerpt) -> tuple[Weights, ...]:
 
 
 def every_mix(excerpt: Excerpt) -> list[Weights | None]:
-    """In which a mark that has been found may be read."""
+    """List the mixes of channels in which a mark that has been found may be read."""
     return [None, *_differences(excerpt), *single_channels(excerpt)]
 
 
 def _searched_mixes(excerpt: Excerpt) -> list[Weights | None]:
-    """Enough to find a mark in any."""
+    """List enough mixes of channels to find a mark in any."""
     return every_mix(excerpt)[:3] if excerpt.kind == "image" else every_mix(excerpt)
 
 
@@ -101,7 +101,7 @@ def sizes_with_enough_blocks(excerpt: Excerpt, *, thorough: bool) -> list[int | 
 
 
 def views(excerpt: Excerpt, size: int | None) -> Iterator[BlockView]:
-    """The likeliest first, and each only when it is asked for."""
+    """Yield the views to search, the likeliest first, and each only when it is asked for."""
     first = None
     for channels in _searched_mixes(excerpt):
         framing = Framing(channels, None, size)

@@ -54,7 +54,10 @@ class Tally:
     """The sums over one point's trials."""
 
     def __init__(self, K: int, covers: int, *, draws_differ: bool, least_burst: int = 0) -> None:
-        """`least_burst` is the errors to allow for in a bad draw that has not yet come."""
+        """Start a tally.
+
+        `least_burst` is the errors to allow for in a bad draw that has not yet come.
+        """
         self.errors = self.blocks = self.wrong_blocks = self.trials = self.draws = 0
         self.seconds = 0.0
         self._K = K

@@ -24,7 +24,7 @@ class Model(Estimator, Protocol):
         """Decode with the last fit. The next call may reuse the array."""
 
     def packed_bits(self) -> Packed:
-        """The last fit's bits, several to an integer."""
+        """Return the last fit's bits, several to an integer."""
 
 
 class Alternation(NamedTuple):

@@ -32,7 +32,10 @@ Stopped = Callable[[], object]
 
 
 def _best_of_starts(start: Callable[[int, Rng, Stopped], Solution], request: Request) -> Solution:
-    """Each start has its own generator, so neither threads nor timing can change the answer."""
+    """Run every start, and return the likeliest fit.
+
+    Each start has its own generator, so neither threads nor timing can change the answer.
+    """
     seeds = request.seeds
     numbers = iter(range(len(seeds)))
     lock = threading.Lock()
@@ -84,7 +87,10 @@ def by_jade(Y: Floats, K: int, request: Request) -> Solution:
 
 
 def _ica_bits(Y: Floats, count: int, rng: Rng, *, narrow: bool = False) -> Bits:
-    """Up to `count` rows. Where a mark is louder than its host, the `narrow` search suits it."""
+    """Find up to `count` rows of bits by ICA.
+
+    Where a mark is louder than its host, the `narrow` search suits it.
+    """
     sample = quiet_blocks(Y, NARROW_QUIET_SHARE if narrow else QUIET_SHARE, ICA_BLOCKS)
     strongest = count if narrow else None
     (streams,) = find_streams(sample[None], rng, strongest=strongest, rounds=ICA_ROUNDS)
@@ -117,7 +123,10 @@ def _with_worst_rows_replaced(Y: Floats, solution: Solution, request: Request) -
 
 
 def by_sphere_decoding(Y: Floats, K: int, first: Bits | None, request: Request) -> Solution:
-    """The method "isd". It starts from ICA and M-IGLS by turns, which fail on different data."""
+    """Fit by the method "isd".
+
+    It starts from ICA and M-IGLS by turns, which fail on different data.
+    """
     centred = functools.cache(
         lambda: Whitened(Y - Y.mean(1, keepdims=True), request.noise_whitener)
     )

@@ -17,7 +17,7 @@ MAX_K = 48  # the cumulants take K^4 / 2 numbers
 
 
 def _cumulant_matrices(Z: Floats) -> Floats:
-    """K x K x K(K+1)/2, for white Z."""
+    """Return the K x K x K(K+1)/2 fourth-order cumulant matrices of a white Z."""
     K, M = Z.shape
     pairs = list(itertools.combinations_with_replacement(range(K), 2))
     matrices = np.empty((K, K, len(pairs)))
@@ -34,7 +34,9 @@ def _cumulant_matrices(Z: Floats) -> Floats:
 def unmix(
     Y: Floats, K: int, max_sweeps: int, report: Callable[[int, int], object]
 ) -> tuple[Floats, int, bool]:
-    """Up to K source streams, the sweeps made, and whether the last one had nothing to rotate."""
+    """Return up to K source streams, the sweeps made, and whether the last one had nothing to
+    rotate.
+    """
     whitener = principal_whiteners(Y)[:K]
     Z = whitener[whitener.any(1)] @ Y
     matrices = _cumulant_matrices(Z)

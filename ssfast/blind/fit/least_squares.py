@@ -37,10 +37,10 @@ def bits_from_carriers(Y: Floats, V: Floats, whitener: Floats | None) -> Bits:
 
 
 class Whitened:
-    """Y whitened once, in the layouts that every start shares."""
+    """A Y that is whitened once, in the layouts that every start shares."""
 
     def __init__(self, Y: Floats, noise_whitener: Floats | None) -> None:
-        """Without the noise's whitener it takes that of Ry, as the paper does."""
+        """Whiten Y. Without the noise's whitener it takes that of Ry, as the paper does."""
         Ry = second_moments(Y, np.empty((0, Y.shape[1]), np.int8))
         whitener = _paper_whitener(Ry) if noise_whitener is None else noise_whitener
         L, M = Y.shape
@@ -81,7 +81,7 @@ class LeastSquares:
         return self._data.colouring @ self.V
 
     def cost(self) -> float:
-        """The residual's negative log-likelihood, for a block, up to a constant."""
+        """Return the residual's negative log-likelihood, for a block, up to a constant."""
         L, M = self._data.Y.shape
         residual = self._data.Ry - self.V @ self._sums[:, :L] / M
         if self._data.noise_known:

@@ -15,7 +15,7 @@ SAMPLED_POINTS, SAMPLED_NODES = 128, 2000  # that separations are looked for wit
 
 
 def rated(snr: Floats) -> Floats:
-    """1 less the residual's share of each stream, relative to what Gaussian noise leaves.
+    """Rate streams as 1 less the residual's share of each, relative to what Gaussian noise leaves.
 
     Splitting a Gaussian stream by its sign leaves 1 - 2/pi of its variance, and a real carrier
     leaves next to none.
@@ -24,12 +24,15 @@ def rated(snr: Floats) -> Floats:
 
 
 def quality_alone(fit: StudentFit) -> Floats:
-    """A row counts only as far as it is novel: in flat regions, false carriers cancel."""
+    """Rate each row by itself.
+
+    A row counts only as far as it is novel: in flat regions, false carriers cancel.
+    """
     return rated(fit.novelty() * fit.snr())
 
 
 def quality_among_others(fit: StudentFit, Y: Floats) -> Floats:
-    """Marked down where other carriers can stand in for one.
+    """Rate each row, lower where other carriers can stand in for its own.
 
     Parallel carriers of lengths 8, 4, 2, 1 fit any noise closely. But 8 - 4 - 2 - 1 is only 1, so
     their points are not far apart as those of real carriers are. A bit's separation is the squared

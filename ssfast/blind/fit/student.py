@@ -25,7 +25,7 @@ DEPENDENT = 1e-9  # the smallest eigenvalue of B B', over its diagonal
 
 
 def unevenness(V: Floats) -> float:
-    """The deviation of the logarithms of the carriers' energies."""
+    """Return the deviation of the logarithms of the carriers' energies."""
     return float(np.log((V * V).sum(0)).std())
 
 
@@ -43,7 +43,7 @@ class StudentFit(NamedTuple):
         return len(self.bits)
 
     def decode(self, Y: Floats, whitener: Floats | None = None, *, roughly: bool = False) -> Bits:
-        """`roughly` uses SIC where a search could be slow."""
+        """Decode Y with the present carriers. `roughly` uses SIC where a search could be slow."""
         slab = Slab.of(Y - self.offset[:, None], self.K)
         plan = tree_plan(self.V, self.whitener if whitener is None else whitener, search=True)
         if roughly and self.K > CHEAP_SEARCH:
@@ -53,12 +53,12 @@ class StudentFit(NamedTuple):
         return slab.bits
 
     def noise_length(self) -> float:
-        """The residual's negative log-likelihood, in nats for a block, up to a constant."""
+        """Return the residual's negative log-likelihood, in nats for a block, up to a constant."""
         tails = (FREEDOM + len(self.V)) / 2 * np.log1p(self.energies / FREEDOM).mean()
         return float(tails - np.log(self.whitener.diagonal()).sum())
 
     def description_length(self) -> float:
-        """Nats for a block to describe Y: the residual, the bits, and the carriers."""
+        """Return the nats for a block that describe Y: the residual, the bits, and the carriers."""
         K, M = self.bits.shape
         L = len(self.V)
         ones = np.clip((self.bits > 0).mean(1), 1 / M, 1 - 1 / M)
@@ -66,14 +66,14 @@ class StudentFit(NamedTuple):
         return float(self.noise_length() + entropy + K * L * math.log(M) / (2 * M))
 
     def novelty(self) -> Floats:
-        """The share of each row that the other rows and a constant fail to predict."""
+        """Return the share of each row that the other rows and a constant fail to predict."""
         B = np.vstack([self.bits, np.ones((1, len(self.weights)), np.int8)])
         gram = second_moments(np.empty((0, B.shape[1])), B, self.weights / self.weights.mean())
         inverse = steady_whitener(gram, np.inf, np.full(len(B), 1e-14))
         return np.asarray(1 / (inverse * inverse).sum(0)[:-1])
 
     def snr(self) -> Floats:
-        """Of each carrier, were all the other bits known."""
+        """Return each carrier's signal to noise ratio, were all the other bits known."""
         return np.asarray(((self.whitener @ self.V) ** 2).sum(0))
 
     def carrier_energies(self) -> Floats:
@@ -93,7 +93,7 @@ def _first_dependent_row(gram: Floats) -> int:
 
 
 class StudentModel:
-    """For `alternate`. Its result is `latest`."""
+    """The Student-t model, in the form that `alternate` takes. Its result is `latest`."""
 
     latest: StudentFit
 
@@ -105,7 +105,10 @@ class StudentModel:
         noise_whitener: Floats | None = None,
         roughly: bool = False,
     ) -> None:
-        """`weights` are those to start from. A known noise is used for decoding alone."""
+        """Start a model of Y.
+
+        `weights` are those to start from. A known noise is used for decoding alone.
+        """
         self._Y = Y
         self._known = noise_whitener
         self._roughly = roughly

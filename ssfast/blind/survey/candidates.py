@@ -57,7 +57,7 @@ def _relative_squares(Y: Floats) -> Floats:
 def _in_windows(
     Y: Floats, squares: Floats, spans: list[slice], thinning: Thinning, rng: np.random.Generator
 ) -> list[Candidate]:
-    """The best window in each of these spans of the blocks, the best first."""
+    """Return the best window in each of these spans of the blocks, the best first."""
     L = len(Y)
     width = min(len(Y), WINDOW)
     tops = sorted({*range(0, L - width, width // 2 or 1), L - width})
@@ -93,7 +93,9 @@ def _narrow(sample: UsableBlocks, rng: np.random.Generator) -> Iterator[Candidat
 
 
 def _wide(Y: Floats, rng: np.random.Generator) -> Iterator[Candidate]:
-    """In many rows at once, for a mark of more carriers than a window can separate."""
+    """Look for candidates in many rows at once, for a mark of more carriers than a window can
+    separate.
+    """
     L, M = Y.shape
     if L <= WINDOW:
         return
@@ -110,7 +112,10 @@ def _wide(Y: Floats, rng: np.random.Generator) -> Iterator[Candidate]:
 
 
 def candidates(sample: UsableBlocks, request: Request) -> Iterator[Candidate]:
-    """The likeliest first, each only when it is asked for. A mark of known K may be fainter."""
+    """Yield the candidates for a mark, the likeliest first, each only when it is asked for.
+
+    A mark of known K may be fainter.
+    """
     followed = 0
     for candidate in _narrow(sample, request.rng):
         request.note_score(candidate.score / (candidate.score + PROMISING))
@@ -126,7 +131,8 @@ def candidates(sample: UsableBlocks, request: Request) -> Iterator[Candidate]:
 
 
 def _above_a_gap(sample: Floats, rng: np.random.Generator) -> Streams | None:
-    """The streams of the strong directions alone, if they promise and the rest are far fainter.
+    """Return the streams of the strong directions alone, if they promise and the rest are far
+    fainter.
 
     Rounding in a smooth cover is faint but exact. With it, any function of the bits is a stream.
     """
@@ -137,7 +143,7 @@ def _above_a_gap(sample: Floats, rng: np.random.Generator) -> Streams | None:
 
 
 def first_bits(Y: Floats, candidate: Candidate, rng: np.random.Generator) -> Bits:
-    """Of a candidate's good streams, in its blocks."""
+    """Return the bits of a candidate's good streams, in its blocks."""
     Y = Y[:, candidate.blocks]
     streams = None
     if candidate.score > NOISELESS:

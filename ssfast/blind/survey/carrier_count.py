@@ -44,7 +44,10 @@ def alternated(
 
 
 def _is_negligible(fit: StudentFit, faintest: float) -> Flags:
-    """In a smooth cover, the error of rounding to 8 bits is a faint function of the true bits."""
+    """Flag the carriers that are too faint to be part of the mark.
+
+    In a smooth cover, the error of rounding to 8 bits is a faint function of the true bits.
+    """
     energies = fit.carrier_energies()
     typical = energies @ energies / (energies.sum() + 1e-300)
     negligible = energies < max(NEGLIGIBLE * typical, faintest)
@@ -55,14 +58,17 @@ def _is_negligible(fit: StudentFit, faintest: float) -> Flags:
 
 
 def _is_echo(fit: StudentFit) -> Flags:
-    """Whether a carrier is a shorter copy of another, as it is if the mark's gain varies."""
+    """Say whether a carrier is a shorter copy of another, as it is if the mark's gain varies."""
     lengths = np.sqrt(fit.carrier_energies()) + 1e-300
     parallel = np.abs(fit.V.T @ fit.V) > PARALLEL * np.outer(lengths, lengths)
     return np.asarray((parallel & (lengths[:, None] < SHORTER * lengths)).any(1) & (len(fit.V) > 3))
 
 
 def shortens_description(region: Region, fit: StudentFit) -> bool:
-    """In few blocks, noise alone gives carriers that look strong enough."""
+    """Say whether the fit describes the blocks more briefly than no mark does.
+
+    In few blocks, noise alone gives carriers that look strong enough.
+    """
     unmarked = StudentModel(region.Y).settled(fit.bits[:0], 3)
     return fit.K > 0 and fit.description_length() < unmarked.description_length()
 
@@ -81,7 +87,7 @@ def pruned(region: Region, B: Bits, weights: Floats | None = None) -> StudentFit
 def _with_more_rows(
     region: Region, fit: StudentFit, quiet_share: float, room: int, rng: np.random.Generator
 ) -> Bits:
-    """The fit's bits, and those of the best streams in its residual."""
+    """Return the fit's bits, and those of the best streams in its residual."""
     residual = region.Y - fit.V @ fit.bits
     blocks = 2048
     rounds = ROUNDS
@@ -98,7 +104,10 @@ def _with_more_rows(
 
 
 def with_rare_row(region: Region, fit: StudentFit) -> Bits:
-    """A row that seldom changes, as capitals make, leaves one residual in a few of the blocks."""
+    """Try the fit with one more row.
+
+    A row that seldom changes, as capitals make, leaves one residual in a few of the blocks.
+    """
     residual = region.Y - fit.V @ fit.bits - fit.offset[:, None]
     white = fit.whitener @ residual
     sizes = (white * white).sum(0)
@@ -114,7 +123,7 @@ def with_rare_row(region: Region, fit: StudentFit) -> Bits:
 
 
 def grown(region: Region, B: Bits, most: int, rng: np.random.Generator) -> StudentFit:
-    """With up to `most` carriers."""
+    """Grow a fit from the bits B, to at most `most` carriers."""
     fit = pruned(region, B[:most])
     misses = 0
     while 0 < fit.K < most and misses <= len(QUIET_SHARES) and not is_overgrown(fit):

@@ -45,18 +45,25 @@ def fills_a_band(V: Floats, share: float = FILLED) -> bool:
 
 
 def is_peaked(V: Floats) -> bool:
-    """Whether most carriers lie in a few of many rows, as the tones of a modem or a keypad do."""
+    """Say whether most carriers lie in a few of many rows, as the tones of a modem or a
+    keypad do.
+    """
     return bool(np.median((V**2).sum(0) ** 2 / (V**4).sum(0)) < PEAKED * len(V))
 
 
 def _is_one_tone(V: Floats, fit: StudentFit) -> bool:
-    """A sinusoid lingers at its extremes, so it is faintly two-valued, in a few rows of many."""
+    """Say whether the fit is a single tone.
+
+    A sinusoid lingers at its extremes, so it is faintly two-valued, in a few rows of many.
+    """
     rows = np.count_nonzero((V * V).sum(1) > BAND_TAIL * (V * V).sum())
     return bool(rows < min(NARROWEST, len(V) / 10) and fit.snr().max() < TONE_SNR)
 
 
 def self_correlation(B: Bits, places: NDArray[np.intp]) -> Floats:
-    """[n - 1]: the rows' mean correlation with themselves n blocks later; 0 for too few pairs."""
+    """Return at [n - 1] the rows' mean correlation with themselves n blocks later, or 0 for too few
+    pairs.
+    """
     series = np.zeros((len(B) + 1, places[-1] - places[0] + 1))
     series[:-1, places - places[0]] = (B - B.mean(1, keepdims=True)) / B.std(1, keepdims=True)
     series[-1, places - places[0]] = 1.0  # which counts the pairs at each lag
@@ -67,14 +74,19 @@ def self_correlation(B: Bits, places: NDArray[np.intp]) -> Floats:
 
 
 def is_tonal(B: Bits) -> bool:
-    """Whether short stretches of the rows are mostly one frequency, as the notes of music are."""
+    """Say whether short stretches of the rows are mostly one frequency, as the notes of
+    music are.
+    """
     stretches = B[:, : B.shape[1] // STRETCH * STRETCH].reshape(len(B), -1, STRETCH)
     power = np.abs(np.fft.rfft(stretches - B.mean(1)[:, None, None])) ** 2
     return bool(power.size and np.median(power.max(-1) / (power.sum(-1) + 1e-300)) > TONAL)
 
 
 def _is_tiled(fit: StudentFit, correlation: Floats) -> bool:
-    """A tiled texture repeats after a few blocks and for ever. So can a payload, in more ways."""
+    """Say whether the bits are those of a tiled texture.
+
+    A tiled texture repeats after a few blocks and for ever. So can a payload, in more ways.
+    """
     near = correlation[:SHORT_PERIOD].max(initial=0)
     far = correlation[2 * SHORT_PERIOD :].max(initial=0)
     is_varied = fit.K > 1 and pattern_count(fit) > fit.K + SPARE_PATTERNS
@@ -82,7 +94,10 @@ def _is_tiled(fit: StudentFit, correlation: Floats) -> bool:
 
 
 def _bit_evidence(B: Bits, places: NDArray[np.intp], correlation: Floats) -> float:
-    """In nats. A picture's own shapes seldom give the bits of a text, or many fair ones."""
+    """Return the nats by which the bits speak for a mark.
+
+    A picture's own shapes seldom give the bits of a text, or many fair ones.
+    """
     M = B.shape[1]
     most = correlation.max(initial=0)
     if most < PERIODIC and is_text_like(B, places):
@@ -97,7 +112,9 @@ def _bit_evidence(B: Bits, places: NDArray[np.intp], correlation: Floats) -> flo
 
 
 def is_picture_content(fit: StudentFit, places: NDArray[np.intp], *, complete: bool) -> bool:
-    """The fit has all the rows of Y, and `places` numbers its blocks.
+    """Say whether a fit is the picture's own content.
+
+    The fit has all the rows of Y, and `places` numbers its blocks.
 
     Until it is `complete`, more carriers or blocks may yet add to the evidence.
     """
@@ -113,7 +130,10 @@ def is_picture_content(fit: StudentFit, places: NDArray[np.intp], *, complete: b
 def is_tone_or_pattern(
     V: Floats, fit: StudentFit, places: NDArray[np.intp], *, complete: bool
 ) -> bool:
-    """The same for a sound, or a Y of unknown kind. V has zeros where chance explains the fit's."""
+    """Say whether a fit to a sound, or to a Y of unknown kind, is the cover's own tone or pattern.
+
+    V has zeros where chance explains the fit's.
+    """
     correlation = self_correlation(fit.bits, places)
     most = correlation.max(initial=0)
     if most < PERIODIC and is_text_like(fit.bits, places) and fills_a_band(V, SPREAD):

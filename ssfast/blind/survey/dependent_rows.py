@@ -48,7 +48,8 @@ def _selection_cost(fit: StudentFit) -> float:
 
 
 def _sign_rows(features: Floats, starts: Floats) -> tuple[Floats, Floats]:
-    """The coefficients of the distinct nearly +-1 rows that the starts lead to, and their misfits.
+    """Return the coefficients of the distinct nearly +-1 rows that the starts lead to, and their
+    misfits.
 
     The rows of `features` are orthogonal, with mean square 1.
     """
@@ -73,7 +74,9 @@ def _sign_rows(features: Floats, starts: Floats) -> tuple[Floats, Floats]:
 
 
 def _evenest(rows: Floats, misfits: Floats, Y: Floats, size: int) -> tuple[list[int], bool]:
-    """Up to `size` rows that fit and give carriers of like length; whether any has a substitute."""
+    """Choose up to `size` rows that fit and give carriers of like length, and say whether any has a
+    substitute.
+    """
     centred = rows - rows.mean(1, keepdims=True)
     gram = centred @ centred.T / Y.shape[1]
     cross = centred @ Y.T / Y.shape[1]
@@ -106,7 +109,7 @@ def _evenest(rows: Floats, misfits: Floats, Y: Floats, size: int) -> tuple[list[
 def _bases(
     Y: Floats, fit: StudentFit, whitener: Floats, rng: np.random.Generator
 ) -> Iterator[Basis]:
-    """One for each likely K."""
+    """Give one basis for each likely K."""
     quiet = np.argsort(fit.energies, kind="stable")[: Y.shape[1] // 2]
     quiet = rng.permutation(quiet)[:BLOCKS]
     middle = Y[:, quiet].mean(1, keepdims=True)
@@ -132,7 +135,10 @@ def _bases(
 
 
 def _with_rare_rows_back(region: Region, fit: StudentFit) -> StudentFit:
-    """The list of +-1 vectors is drawn from too few blocks to show a row that seldom changes."""
+    """Put back the rows that seldom change.
+
+    The list of +-1 vectors is drawn from too few blocks to show a row that seldom changes.
+    """
     while fit.K < BYTE and len(B := with_rare_row(region, fit)) > fit.K:
         trial = pruned(region, B, fit.weights)
         if trial.K <= fit.K or _selection_cost(trial) > _selection_cost(fit) + NO_WORSE:
@@ -180,7 +186,7 @@ def _recombined(region: Region, fit: StudentFit) -> StudentFit:
 
 
 def resolved(region: Region, fit: StudentFit, rng: np.random.Generator) -> tuple[StudentFit, bool]:
-    """The best way to write the rows, and whether it stays in doubt."""
+    """Return the best way to write the rows, and whether it stays in doubt."""
     ambiguous = isotropic = False
     for _ in range(MOST_TRIES):
         before = _selection_cost(fit)

@@ -37,7 +37,9 @@ class _Rows(NamedTuple):
     samples: int
 
     def likelihoods(self) -> tuple[Floats, float]:
-        """Rows x OCTAVES, scaled so that none underflows; and the logarithm of that scale."""
+        """Return the likelihoods as rows x OCTAVES, scaled so that none underflows, and the
+        logarithm of that scale.
+        """
         variances = self.noise[:, None] + self.mean_squares.max() * 0.5**OCTAVES
         logs = -self.samples / 2 * (np.log(variances) + self.mean_squares[:, None] / variances)
         peaks = logs.max(1, keepdims=True)
@@ -45,7 +47,7 @@ class _Rows(NamedTuple):
 
 
 def _prior_around(centres: Floats, spread: float) -> Floats:
-    """Over OCTAVES, along a new last axis."""
+    """Return a prior over OCTAVES around each centre, along a new last axis."""
     weights = np.exp(-0.5 * ((OCTAVES - centres[..., None]) / spread) ** 2)
     return np.asarray(weights / weights.sum(-1, keepdims=True))
 
@@ -80,7 +82,7 @@ def _as_sparse(rows: _Rows) -> float:
 
 @functools.cache
 def _falling_priors(L: int) -> Floats:
-    """Priors x L x OCTAVES."""
+    """Return the priors of spectra that fall, as priors x L x OCTAVES."""
     past_knee = np.log2(np.maximum(np.arange(1, L + 1) / KNEES[:, None], 1))
     centres = 1 + np.multiply.outer(SLOPES, past_knee).reshape(-1, L)
     floored = np.minimum(centres, OCTAVES[2 * LEAST_CONTRAST :: 2, None, None])
@@ -102,7 +104,10 @@ def _haar_basis(side: int) -> Floats:
 
 
 def carrier_evidence(fit: StudentFit) -> float:
-    """The log-likelihood ratio, in nats. The fit has all the AC coefficients of the blocks."""
+    """Return the log-likelihood ratio, in nats.
+
+    The fit has all the AC coefficients of the blocks.
+    """
     K, M = fit.bits.shape
     energies = fit.carrier_energies()
     V = fit.V / np.sqrt(energies)

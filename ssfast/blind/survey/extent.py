@@ -19,7 +19,7 @@ CHUNK = 1 << 15  # blocks
 
 
 def significant_carriers(fit: StudentFit) -> Floats:
-    """V, with zeros in the rows where chance explains it."""
+    """Return V, with zeros in the rows where chance explains it."""
     K, M = fit.bits.shape
     chi_squared = M * (fit.V * fit.V) @ fit.novelty() / fit.variances
     is_significant = chi_squared > K + SIGNIFICANT * math.sqrt(2 * K) + 10
@@ -27,20 +27,22 @@ def significant_carriers(fit: StudentFit) -> Floats:
 
 
 def occupied_rows(fit: StudentFit) -> Flags:
-    """Those in which the carriers are neither chance nor negligible."""
+    """Flag the rows in which the carriers are neither chance nor negligible."""
     shares = (significant_carriers(fit) ** 2).sum(1)
     return np.asarray(shares > NEGLIGIBLE_ROW * shares @ shares / (shares.sum() + 1e-300))
 
 
 def band_of(occupied: Flags) -> slice:
-    """The run of rows in which the occupied ones most outnumber the others."""
+    """Return the run of rows in which the occupied ones most outnumber the others."""
     totals = np.r_[0, np.cumsum(np.where(occupied, 1.0, -EMPTY_ROW_COST))]
     stop = int(np.argmax(totals - np.minimum.accumulate(totals)))
     return slice(int(np.argmin(totals[: stop + 1])), stop)
 
 
 def _evidence(Y: Floats, B: Bits, fit: StudentFit) -> Floats:
-    """For each block, the log-likelihood of some point near its bits against no mark at all."""
+    """Return for each block the log-likelihood of some point near its bits, against no
+    mark at all.
+    """
     V = fit.V
     T = fit.whitener
     exponent = (FREEDOM + len(Y)) / 2
@@ -64,7 +66,9 @@ def _evidence(Y: Floats, B: Bits, fit: StudentFit) -> Floats:
 
 
 def likeliest_runs(evidence: Floats) -> Flags:
-    """Of marked and unmarked blocks, by Viterbi's algorithm with two states."""
+    """Find the likeliest runs of marked and unmarked blocks, by Viterbi's algorithm with two
+    states.
+    """
     leads = itertools.accumulate(
         evidence.tolist(),
         lambda lead, step: step + (SWITCH if lead > SWITCH else max(lead, -SWITCH)),
@@ -76,7 +80,7 @@ def likeliest_runs(evidence: Floats) -> Flags:
 
 
 def marked_blocks(Y: Floats, fit: StudentFit) -> tuple[Bits, Flags]:
-    """Every block's bits under the fit, and whether it is marked at all."""
+    """Return every block's bits under the fit, and whether it is marked at all."""
     M = Y.shape[1]
     bits, evidence = np.empty((fit.K, M), np.int8), np.empty(M)
     for blocks in (slice(start, start + CHUNK) for start in range(0, M, CHUNK)):

@@ -74,7 +74,7 @@ def _widened(occupied: Flags) -> Flags:
 
 
 def _fit_in_all_rows(scope: Scope, B: Bits, *, complete: bool = False) -> StudentFit | None:
-    """The fit of these bits to the whole of each block, unless they belong to the cover."""
+    """Return the fit of these bits to the whole of each block, unless they belong to the cover."""
     region = scope.region(slice(None))
     model = StudentModel(region.Y)
     rough = model.settled(B, 1)
@@ -91,7 +91,7 @@ def _fit_in_all_rows(scope: Scope, B: Bits, *, complete: bool = False) -> Studen
 
 
 def _without_strays(scope: Scope, region: Region, fit: StudentFit) -> StudentFit:
-    """Clipping and JPEG add rows that are faint or seldom change.
+    """Drop the stray rows of a fit. Clipping and JPEG add rows that are faint or seldom change.
 
     They spill out of the band, or else are very faint, and follow from the other rows.
     """
@@ -167,7 +167,7 @@ def _validate_mark(
 def _grow_candidate(
     prepared: Prepared, sample: UsableBlocks, candidate: Candidate, request: Request
 ) -> tuple[Scope, StudentFit] | None:
-    """With all the blocks and carriers that it leads to."""
+    """Grow a candidate to all the blocks and carriers that it leads to."""
     blocks = np.zeros(len(sample.places), np.bool_)
     rng = request.rng
     blocks[candidate.blocks] = True
@@ -202,7 +202,10 @@ def _grow_candidate(
 
 @functools.cache
 def _compile() -> None:
-    """On a first run, side by side. Most unmarked files need none of these kernels."""
+    """Compile the survey's kernels side by side, on a first run.
+
+    Most unmarked files need none of these kernels.
+    """
     build(BLIND, usable_cores())
 
 
@@ -221,7 +224,7 @@ def _first_mark(prepared: Prepared, request: Request) -> SurveyedMark | None:
 
 
 def _explains_steps(surveyed: SurveyedMark, steps: Floats) -> bool:
-    """Whether Y keeps to its steps because the mark does, as a sum of codes of +-1 does."""
+    """Say whether Y keeps to its steps because the mark does, as a sum of codes of +-1 does."""
     fit = surveyed.fit
     own_steps = steps[surveyed.rows]
     is_exact = np.sqrt(fit.variances.mean()) < EXACT_FIT * steps.max() and own_steps.any()

@@ -23,27 +23,31 @@ def _column_codes(B: Bits) -> NDArray[np.int64]:
 
 
 def pattern_count(fit: StudentFit) -> float:
-    """The number of equally likely columns that would have the same entropy."""
+    """Return the number of equally likely columns that would have the same entropy."""
     codes = _column_codes(fit.bits)
     shares = np.bincount(np.unique(codes, return_inverse=True)[1], fit.weights) / fit.weights.sum()
     return float(np.exp(-shares @ np.log(shares + 1e-300)))
 
 
 def are_independent(fit: StudentFit) -> bool:
-    """Whether its rows look like fair, independent bits, as far as this many blocks can show."""
+    """Say whether its rows look like fair, independent bits, as far as this many blocks
+    can show.
+    """
     K, M = fit.bits.shape
     varied = pattern_count(fit) > min(VARIED * 2**K, M / BLOCKS_A_PATTERN)
     return bool(varied and fit.novelty().min() > NOVEL - 3 * K / M)
 
 
 def is_overgrown(fit: StudentFit) -> bool:
-    """Whether there are so many rows for so few distinct columns that they could fit anything."""
+    """Say whether there are so many rows for so few distinct columns that they could
+    fit anything.
+    """
     K, M = fit.bits.shape
     return K > MOST_DEPENDENT and pattern_count(fit) < min(PATTERNS_A_ROW * K, M / 8)
 
 
 def are_unrelated(rows: Bits, others: Bits) -> Flags:
-    """Whether each row is seen to vary freely among blocks in which the others are alike."""
+    """Say whether each row is seen to vary freely among blocks in which the others are alike."""
     codes = _column_codes(others)
     order = np.argsort(codes, kind="stable")
     alike = np.flatnonzero(np.diff(codes[order]) == 0)
@@ -55,7 +59,7 @@ def are_unrelated(rows: Bits, others: Bits) -> Flags:
 
 
 def is_text_like(B: Bits, places: NDArray[np.intp]) -> bool:
-    """Whether, of the bits that few rows hold in turn, one in 8 is fixed and half are free.
+    """Say whether, of the bits that few rows hold in turn, one in 8 is fixed and half are free.
 
     A cover's own pattern has no reason to keep time with bytes. `places` numbers the blocks.
     """

@@ -23,7 +23,10 @@ class Form(NamedTuple):
 
 
 class Filter(NamedTuple):
-    """Any filter can be given as a `plan` alone. A stack is then decoded a block at a time."""
+    """A linear or SIC filter, described so that any engine can run it.
+
+    Any filter can be given as a `plan` alone. A stack is then decoded a block at a time.
+    """
 
     plan: Callable[[Floats, Whitener], Plan]
     feedback: bool = False  # earlier decisions are cancelled through the plan's R

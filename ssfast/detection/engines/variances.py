@@ -67,7 +67,10 @@ class ScaledSearch:
         self._engine = SharedSearch(reader.V, self._scaled.whitener, options)
 
     def _in_typical_noise(self, slab: Slab) -> Slab:
-        """A block's cost is in units of its own variance, and so must its prior be."""
+        """Restate a slab for noise of one typical variance.
+
+        A block's cost is in units of its own variance, and so must its prior be.
+        """
         if slab.prior is None:
             return slab
         with np.errstate(over="ignore", under="ignore"):
@@ -126,7 +129,10 @@ class SpectralMmse:
         slab.status[:] = in_range & (np.abs(outputs).min(0) > SURE_SHARE * largest + 1e-150)
 
     def _fill_ratios(self, Y: Floats, variances: Floats, llr: Floats) -> None:
-        """Each is twice an output over its variance. The steps are in place, to stay in cache."""
+        """Fill in the ratios, each of which is twice an output over its variance.
+
+        The steps are in place, to stay in cache.
+        """
         step = CACHED_VALUES // len(llr)
         for blocks in (slice(start, start + step) for start in range(0, len(variances), step)):
             inverses = self._squares[:, None] + variances[blocks]

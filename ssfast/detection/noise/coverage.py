@@ -42,7 +42,9 @@ def _tested_starts(M: int) -> NDArray[np.int64]:
 
 
 def is_partly_marked(residuals: Residuals, bits: Bits, T: Floats) -> bool:
-    """Judge by the gains of some of the blocks, which are the multiples of V b that fit best."""
+    """Say whether some blocks hold no mark, by their gains, which are the multiples of V b that fit
+    best.
+    """
     Y = residuals.Y
     starts = _tested_starts(Y.shape[1])
     gains = residuals.gains(bits, T, starts)

@@ -97,7 +97,7 @@ class NoiseEstimate:
     """
 
     def __init__(self, Y: Reals, model: Model, sample: Sample, workers: int) -> None:
-        """`Y` and `model` have just the blocks of `sample`."""
+        """Start an estimate. `Y` and `model` have just the blocks of `sample`."""
         self._workers = workers
         self._fits: dict[bool, _Fit] = {}
         given_stacks = model.stacks
@@ -209,7 +209,10 @@ class NoiseEstimate:
         return fit
 
     def _fit_all_blocks(self, *, search: bool) -> _Fit:
-        """The first round decodes by SMI-MMSE, or as in white noise if Ry is too rough for that."""
+        """Estimate the noise from all the blocks of the sample.
+
+        The first round decodes by SMI-MMSE, or as in white noise if Ry is too rough for that.
+        """
         L, M = self._Y.shape
         start = self._signal_whitener
         steps = _steps(from_Ry=start is not None, search=search)

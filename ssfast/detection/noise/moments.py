@@ -25,7 +25,10 @@ def _between_polls(M: int, size: int) -> list[slice]:
 
 
 def _for_kernels(Y: Floats, B: Bits, V: Reals) -> tuple[Floats, Bits, Floats]:
-    """The kernels subtract the signal of one V. That of a stack is subtracted here."""
+    """Put the blocks in the form that the kernels take.
+
+    The kernels subtract the signal of one V. That of a stack is subtracted here.
+    """
     if is_stack(V):
         return np.subtract(Y, signal_of(V, B), order="C"), NO_BITS, NO_MATRIX
     return Y.astype(np.float64, copy=False), B, np.ascontiguousarray(V)

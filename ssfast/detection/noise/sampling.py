@@ -33,7 +33,7 @@ class Sample(NamedTuple):
         )
 
     def taken(self, array: Reals, axis: int) -> Reals:
-        """Along the axis of the blocks. A Dask array stays lazy."""
+        """Take the sample from an array, along the axis of its blocks. A Dask array stays lazy."""
         if self.runs == 1:
             return array
         if is_lazy(array):

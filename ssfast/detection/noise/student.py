@@ -21,7 +21,7 @@ class StudentNoise:
     """Student's t, fitted to the squared whitened lengths of a sample's residuals."""
 
     def __init__(self, whitener: Floats, sample_energies: Floats) -> None:
-        """The fit matches the mean and the variance of the logarithm of the energies."""
+        """Fit the distribution to the mean and the variance of the logarithm of the energies."""
         from scipy import special
 
         self.whitener = whitener

@@ -52,7 +52,7 @@ def dot(a: Float64Pointer, b: Float64Pointer, count: int) -> float:
 def combine(
     target: Float64Pointer, keep: float, source: Float64Pointer, take: float, count: int
 ) -> None:
-    """target <- keep * target + take * source."""
+    """Set target to keep * target + take * source."""
     for i in range(0, count, STEP):
         store(target, i, keep * load(DOUBLES, target, i) + take * load(DOUBLES, source, i))
 
@@ -124,7 +124,10 @@ def _shortest_first(
 def _multiply(
     A: Floats, transposed: bool, rows: Float64Pointer, K: int, N: int, out: Float64Pointer
 ) -> None:
-    """Row k of `out` is A, or A', times row k of `rows`. A is L x L, or 1 x 1 for that times I."""
+    """Set row k of `out` to A, or A', times row k of `rows`.
+
+    A is L x L, or 1 x 1 for that times I.
+    """
     L = len(A)
     for k in range(K):
         vector, result = offset_by(rows, k * N), offset_by(out, k * N)

@@ -22,7 +22,7 @@ THRESHOLD, SHARE_ABOVE, HALF_GAP, POWER, SHARE_NEAR = range(5)  # the rows of `s
 
 @helper
 def _filter(W: Floats, Z: Float32Pointer, pitch: int, cubed: bool, out: Float32Pointer) -> None:
-    """out = W Z, two rows at a time."""
+    """Compute out = W Z, two rows at a time."""
     size = len(W)
     for i in range(0, size, 2):
         upper, lower = row(W, i), row(W, min(i + 1, size - 1))
@@ -40,7 +40,7 @@ def _filter(W: Floats, Z: Float32Pointer, pitch: int, cubed: bool, out: Float32P
 def _correlate(
     outputs: Float32Pointer, Z: Float32Pointer, size: int, pitch: int, products: Float32Pointer
 ) -> None:
-    """products = outputs Z', as rows that lie size + 3 apart."""
+    """Compute products = outputs Z', as rows that lie size + 3 apart."""
     for i in range(0, size, 2):
         upper, lower = offset_by(outputs, i * pitch), offset_by(outputs, (i + 1) * pitch)
         for j in range(0, size, 4):
@@ -75,7 +75,9 @@ def _dot(a: Float32Pointer, b: Float32Pointer, size: int) -> float:
 def _orthonormalise(
     rows: Float32Pointer, lengths: Float32Pointer, order: Int64Pointer, W: Floats
 ) -> None:
-    """Gram-Schmidt in the order of the rows' lengths, so that the surest rows move least."""
+    """Orthonormalise by Gram-Schmidt in the order of the rows' lengths, so that the surest rows
+    move least.
+    """
     size = len(W)
     for i in range(size):
         own = offset_by(rows, i * (size + 3))
@@ -102,7 +104,7 @@ def _orthonormalise(
 def _best_threshold(
     stream: Float32Pointer, count: int, counts: Int32Pointer, sums: Float32Pointer
 ) -> float:
-    """The one that leaves the least variance on its two sides, from a histogram."""
+    """Return the threshold that leaves the least variance on its two sides, from a histogram."""
     for n in range(BINS):
         counts[n], sums[n] = 0, 0.0
     seen, whole = 0, 0.0
@@ -153,7 +155,9 @@ def _describe_split(stream: Float32Pointer, count: int, splits: Floats, i: int) 
 
 @kernel(reads(float32, layout="A"), int64, writes(float32), writes(float32, layout="A"))
 def fast_ica(white: Floats, rounds: int, W: Floats, splits: Floats, space: Space) -> None:
-    """white : size x count, centred and whitened. W : size x size, a start, and then the filters.
+    """Run FastICA.
+
+    white : size x count, centred and whitened. W : size x size, a start, and then the filters.
 
     splits : 5 x size, which describe each filter's output.
     """

@@ -55,7 +55,7 @@ def _add_products(
     tile: Float64Pointer,
     lower: bool,
 ) -> None:
-    """out += first second', for the rows of a run; with `lower`, only up to the diagonal.
+    """Compute out += first second', for the rows of a run; with `lower`, only up to the diagonal.
 
     Both may hold junk up to the next multiple of four rows. `tile` has room for 8.
     """
@@ -84,7 +84,10 @@ def _mirror(moments: Floats) -> None:
 
 @helper
 def _new_rows(space: Space, count: int) -> Float64Pointer:
-    """Room for a run. Its spare rows are cleared, because junk can be subnormal, which is slow."""
+    """Allocate the rows of a run.
+
+    Its spare rows are cleared, because junk can be subnormal, which is slow.
+    """
     rows = scratch(space, float64, (count + 3) * PITCH)
     for i in range(count * PITCH, (count + 3) * PITCH, STEP):
         store(rows, i, fill(REALS, 0.0))
@@ -93,7 +96,7 @@ def _new_rows(space: Space, count: int) -> Float64Pointer:
 
 @helper
 def _copy_run(source: Reals, start: int, count: int, rows: Float64Pointer) -> None:
-    """`count` blocks, and zeros up to the next whole vector."""
+    """Copy `count` blocks, and zeros up to the next whole vector."""
     for i in range(len(source)):
         for m in range(0, count, WIDE_STEP):
             store(rows, i * PITCH + m, load_some(WIDE, row(source, i), start + m, count - m))
@@ -101,7 +104,7 @@ def _copy_run(source: Reals, start: int, count: int, rows: Float64Pointer) -> No
 
 @kernel(reads(float64, layout="A"), reads(int8, layout="A"), reads(float64, 1), writes(float64))
 def add_moments(Y: Floats, B: Bits, weights: Floats, moments: Floats, space: Space) -> None:
-    """moments += the sum over the blocks of weight * s s', for s = [y; b].
+    """Compute moments += the sum over the blocks of weight * s s', for s = [y; b].
 
     Y : L x M. B : K x M. weights : M. moments : (L + K) x (L + K).
     """
@@ -133,7 +136,7 @@ def add_moments(Y: Floats, B: Bits, weights: Floats, moments: Floats, space: Spa
 def add_residuals(
     Y: Floats, B: Bits, V: Floats, moments: Floats, sums: Floats, space: Space
 ) -> None:
-    """moments += Z Z' and sums += Z 1, for Z = Y - V B.
+    """Compute moments += Z Z' and sums += Z 1, for Z = Y - V B.
 
     Y : L x M. B : K x M, where K may be 0. V : L x K. moments : L x L. sums : L.
     """
@@ -161,7 +164,10 @@ def add_residuals(
 
 @helper
 def _pack(B: Bits, packed: Indices, flips: Int64Pointer, changed: Int32Pointer) -> int:
-    """Update `packed`, whose bits are set for -1. Lists the blocks that differ, and counts them."""
+    """Update `packed`, whose bits are set for -1, and list and count the blocks that differ.
+
+    Lists the blocks that differ, and counts them.
+    """
     K, M = B.shape
     words = packed.shape[1]
     count = 0
@@ -183,7 +189,7 @@ def _pack(B: Bits, packed: Indices, flips: Int64Pointer, changed: Int32Pointer) 
 def _gather_changes(
     Y: Floats, B: Bits, flips: Int64Pointer, blocks: Int32Pointer, count: int, rows: Float64Pointer
 ) -> None:
-    """Y over the change in B, for `count` blocks, and zeros up to the next whole vector."""
+    """Gather Y over the change in B, for `count` blocks, and zeros up to the next whole vector."""
     L = len(Y)
     words = (Y.shape[1] + 63) // 64
     for i in range(L + len(B)):
@@ -217,7 +223,8 @@ def update_residuals(
     Rz: Floats,
     space: Space,
 ) -> int:
-    """Rz = Ry + H V' + V H' for H = (V B B' / 2 - Y B') / M: the mean of z z', for z = y - V b.
+    """Compute Rz = Ry + H V' + V H' for H = (V B B' / 2 - Y B') / M: the mean of z z', for z = y -
+    V b.
 
     Y : L x M. B : K x M. V : L x K. Ry, Rz : L x L. packed : K x ceil(M / 64). BY : K x L.
     Unless `fresh`, `packed` and `BY` (which is B Y') describe the previous B, so only the blocks
@@ -286,7 +293,7 @@ def _dot(a: Float64Pointer, b: Float64Pointer, count: int) -> float:
 def block_energies(
     Y: Floats, B: Bits, V: Floats, T: Floats, energies: Floats, space: Space
 ) -> None:
-    """energies[m] = |T (y - V b)|^2.
+    """Compute energies[m] = |T (y - V b)|^2.
 
     Y : L x M. B : K x M. V : L x K. T : L x L, lower triangular. energies : M.
     """

@@ -59,7 +59,9 @@ def _correct(
 def refit(
     blocks: Floats, B: Bits, packed: Indices, sums: Floats, carriers: Floats, space: Space
 ) -> int:
-    """Returns -1, or the first row of B that depends on the earlier ones, which leaves V unknown.
+    """Fit V to the bits by least squares.
+
+    Returns -1, or the first row of B that depends on the earlier ones, which leaves V unknown.
 
     `blocks` is Y', `sums` is B Y' and `carriers` is V', all with rows padded to a multiple of
     STEP. `packed` and `sums` describe the previous B, and are brought up to date.

@@ -25,7 +25,9 @@ WHITENESS_POWER = 4  # with which the weight of white noise falls, once the test
 def _invert_cholesky(
     covariance: Floats, kept: float, variances: Float64Pointer, work: Float64Pointer, T: Floats
 ) -> float:
-    """For the matrix with `variances` on its diagonal, and `kept` times `covariance` off it."""
+    """Invert the Cholesky factor of the matrix with `variances` on its diagonal, and `kept` times
+    `covariance` off it.
+    """
     L = len(T)
     trace = 0.0
     N = -(-L // STEP) * STEP

@@ -20,7 +20,7 @@ FACTORING_ERROR = 2.0**-40  # over 4 (L + K) float64 roundings, at the largest L
 
 
 class OwnFactor(NamedTuple):
-    """R'R = unit (G + diag(d)) and R'z = unit c, in the block's order."""
+    """One block's factor: R'R = unit (G + diag(d)) and R'z = unit c, in the block's order."""
 
     N: int  # between the rows of R
     R: Float64Pointer  # K x N; column K holds z
@@ -133,7 +133,7 @@ def factor_block(
 
 @helper
 def distance_of(factor: OwnFactor, K: int, bits: Int8Pointer, order: Int64Pointer) -> float:
-    """|z - R b|^2, for bits in the order of V's columns."""
+    """Return |z - R b|^2, for bits in the order of V's columns."""
     for k in range(K):
         factor.point[k] = bits[order[k]]
     factor.point[K], distance = -1.0, 0.0

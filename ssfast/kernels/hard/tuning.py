@@ -47,7 +47,7 @@ def tuning_width(length: int) -> int:
 
 @helper
 def _present_row(inverse: Inverse, steps: int, k: int, target: FloatPointer) -> None:
-    """Row k of P, less the first `steps` outer products."""
+    """Compute row k of P, less the first `steps` outer products."""
     N = inverse.N
     links = inverse.links
     shares = inverse.shares
@@ -93,7 +93,10 @@ def _copy(target: FloatPointer, source: FloatPointer, count: int) -> None:
 
 @helper
 def _condition(inverse: Inverse, step: int, k: int, share: float, shift: float) -> None:
-    """With p the present row k of A^-1: A^-1 loses share * p p', and x gains shift * p."""
+    """Update the inverse by one outer product.
+
+    With p the present row k of A^-1, A^-1 loses share * p p', and x gains shift * p.
+    """
     N = inverse.N
     link = offset_by(inverse.links, step * inverse.N)
     _present_row(inverse, step, k, link)
@@ -119,7 +122,7 @@ def _sweep(inverse: Inverse, d: Float64Pointer, barrier_weight: float) -> None:
 
 @helper
 def _surest(inverse: Inverse, free: FloatPointer, costs: FloatPointer) -> int:
-    """The free bit whose wrong value costs most."""
+    """Return the free bit whose wrong value costs most."""
     most = -1.0 * load_as_stored(free, 0, NARROW)
     for i in range(0, inverse.N, NARROW):
         miss = 1.0 + absolute(load_as_stored(inverse.x, i, NARROW))
@@ -211,7 +214,7 @@ def _tune(
 
 @functools.cache
 def tune_for(dtype: np.dtype[np.generic]) -> Kernel:
-    """The kernel for a float32 or float64 P."""
+    """Return the kernel for a float32 or float64 P."""
     problem = reads(from_dtype(dtype)), reads(float64), reads(float64), reads(float64, 1), int64
     results = writes(float64), writes(int64), writes(int8), writes(int64, 1)
     return Kernel(_tune, *problem, *results)

@@ -47,7 +47,9 @@ class Room(NamedTuple):
 
 @helper
 def _host_responses(planes: Floats, room: Room) -> None:
-    """Of the first plane, less what the others predict, and their sums across the window."""
+    """Find the responses of the first plane, less what the others predict, and their sums across
+    the window.
+    """
     size = room.side + 2 * MARGIN
     count = (size - 2) ** 2 * FILTERS
     for number in range(len(planes)):
@@ -67,7 +69,10 @@ def _host_responses(planes: Floats, room: Room) -> None:
 
 @helper
 def _read_gains(gains: Floats, room: Room) -> bool:
-    """Into the patch, from the block's corner on. Returns whether any pixel was clipped."""
+    """Read the mark's gains into the patch, from the block's corner on.
+
+    Returns whether any pixel was clipped.
+    """
     side = room.side
     width = gains.shape[1]
     inside = offset_by(row(gains, 0), MARGIN * (width + 1))
@@ -142,7 +147,7 @@ def _sum_whitened(
 
 @helper
 def _put_back(soft: Floats, m: int, G: LanesPointer, b: LanesPointer) -> None:
-    """c += G b, for the bits whose mark had been taken out."""
+    """Compute c += G b, for the bits whose mark had been taken out."""
     K, M = soft.shape
     P = pitch(K)
     for k in range(K):

@@ -22,7 +22,9 @@ def subtract_marks(
     plane: Floats,
     space: Space,
 ) -> None:
-    """coefficients : M x L. basis : L x side^2. corners : M, each block's offset in the plane.
+    """Subtract each block's mark from the plane.
+
+    coefficients : M x L. basis : L x side^2. corners : M, each block's offset in the plane.
 
     gains : as the plane, or empty. It is the share of the mark that clipping has left in a pixel.
     """

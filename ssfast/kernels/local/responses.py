@@ -29,7 +29,10 @@ def read_patches(
     step: int,
     out: LanesPointer,
 ) -> None:
-    """A square of `size` from each corner, as rows `step` apart. Up to 7 more columns are read."""
+    """Read a square of `size` from each corner, as rows `step` apart.
+
+    Up to 7 more columns are read.
+    """
     for lane in range(0, GROUP, SIDE):
         for y in range(size):
             for x in range(0, size, SIDE):
@@ -47,7 +50,10 @@ def _three_filters(a: Float32Lanes, b: Float32Lanes, c: Float32Lanes) -> Three:
 
 @helper
 def respond(pixels: LanesPointer, step: int, out: LanesPointer, apart: int) -> None:
-    """To the 3 x 3 pixels from this one on. The responses go `apart` from each other."""
+    """Apply the filters to the 3 x 3 pixels from this one on.
+
+    The responses go `apart` from each other.
+    """
     below, lowest = offset_by(pixels, step), offset_by(pixels, 2 * step)
     a = _three_filters(pixels[0], below[0], lowest[0])
     b = _three_filters(pixels[1], below[1], lowest[1])
@@ -59,7 +65,10 @@ def respond(pixels: LanesPointer, step: int, out: LanesPointer, apart: int) -> N
 
 @helper
 def respond_all_over(patch: LanesPointer, size: int, step: int, out: LanesPointer) -> None:
-    """`out` is [row, column, filter], for size - 2 rows and columns."""
+    """Apply the filters to a whole patch.
+
+    `out` is [row, column, filter], for size - 2 rows and columns.
+    """
     for y in range(size - 2):
         for x in range(size - 2):
             place = (y * (size - 2) + x) * FILTERS
@@ -80,7 +89,7 @@ def take_out_guide(responses: LanesPointer, guide: LanesPointer, count: int, rid
 
 @helper
 def sum_across(responses: LanesPointer, size: int, sums: LanesPointer) -> None:
-    """The window's first half: along a row of `size` places, for the size - 4 in the middle."""
+    """Sum the window along a row of `size` places, for the size - 4 in the middle."""
     for f in range(FILTERS):
         a, b = absolute(responses[f]), absolute(responses[FILTERS + f])
         c, d = absolute(responses[2 * FILTERS + f]), absolute(responses[3 * FILTERS + f])
@@ -92,6 +101,6 @@ def sum_across(responses: LanesPointer, size: int, sums: LanesPointer) -> None:
 
 @helper
 def sum_down(sums: LanesPointer, step: int) -> Float32Lanes:
-    """Its second half, over five rows of such sums."""
+    """Finish the window's sum, over five rows that `sum_across` gave."""
     ends, sides = sums[0] + sums[4 * step], sums[step] + sums[3 * step]
     return WINDOW[0] * ends + WINDOW[1] * sides + WINDOW[2] * sums[2 * step]

@@ -121,6 +121,6 @@ def _coefficients(
 
 @functools.cache
 def coefficients_for(dtype: np.dtype[np.generic], weights: int) -> Kernel:
-    """The kernel for samples of this type, which are mixed by so many weights."""
+    """Return the kernel for samples of this type, which are mixed by so many weights."""
     samples = reads(from_dtype(dtype), 3, "A"), types.UniTuple(float64, weights)
     return Kernel(_coefficients, *samples, int64, reads(float64), writes(float64, layout="A"))

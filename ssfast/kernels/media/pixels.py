@@ -21,7 +21,7 @@ FLOATS = Lanes(float32, STRIP)
 def _brighten(
     samples: Reals, gains: tuple[float, ...], change: Floats, out: Reals, space: Space
 ) -> None:
-    """out = samples + round(gain * change), clipped, with a gain for each channel.
+    """Compute out = samples + round(gain * change), clipped, with a gain for each channel.
 
     change : H x W. All arrays have contiguous rows.
     """
@@ -45,7 +45,7 @@ def brighten_for(dtype: np.dtype[np.generic], channels: int) -> Kernel:
 
 
 def _squared_error(first: Reals, second: Reals, counted: tuple[int, ...], space: Space) -> int:
-    """The sum of squared differences, over the channels for which `counted` is 1."""
+    """Return the sum of squared differences, over the channels for which `counted` is 1."""
     error = 0
     for i in range(len(first)):
         a, b = row(first, i), row(second, i)
@@ -65,7 +65,7 @@ def squared_error_for(dtype: np.dtype[np.generic], channels: int) -> Kernel:
 
 @kernel(reads(uint8, 3), types.UniTuple(float32, 3), writes(float32))
 def mix_colours(samples: Bytes, weights: tuple[float, ...], out: Floats, space: Space) -> None:
-    """out = samples[..., :3] @ weights."""
+    """Compute out = samples[..., :3] @ weights."""
     source = row(samples, 0)
     target = row(out, 0)
     red, green, blue = weights
@@ -79,7 +79,7 @@ def mix_colours(samples: Bytes, weights: tuple[float, ...], out: Floats, space: 
 
 @kernel(reads(float32), reads(int64, 1), reads(float32), writes(float32))
 def mix_rows(plane: Floats, firsts: Indices, taps: Floats, out: Floats, space: Space) -> None:
-    """out[i] = taps[i] @ plane[firsts[i]:], which is resampling along one axis."""
+    """Compute out[i] = taps[i] @ plane[firsts[i]:], which is resampling along one axis."""
     H, W = out.shape
     for i in range(H):
         for j in range(0, W, STRIP):
@@ -91,7 +91,7 @@ def mix_rows(plane: Floats, firsts: Indices, taps: Floats, out: Floats, space: S
 
 @kernel(reads(float32), writes(float32))
 def sum_3x3(plane: Floats, out: Floats, space: Space) -> None:
-    """out = the sum over each 3 x 3 of the plane, which has two more rows and columns."""
+    """Compute out = the sum over each 3 x 3 of the plane, which has two more rows and columns."""
     H, W = out.shape
     columns = scratch(space, float32, W + 2)
     for i in range(H):
@@ -105,7 +105,8 @@ def sum_3x3(plane: Floats, out: Floats, space: Space) -> None:
 
 @kernel(reads(uint8), reads(int64), writes(uint16))
 def sum_shifted(plane: Bytes, corners: Indices, out: Reals, space: Space) -> None:
-    """out = the sum of plane[top:, left:] over the corners: a correlation with a sparse template.
+    """Compute out = the sum of plane[top:, left:] over the corners: a correlation with a sparse
+    template.
 
     corners : n x 2, with n a multiple of four. The plane is below 64, so that four add in a byte.
     """

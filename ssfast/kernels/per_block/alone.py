@@ -78,7 +78,9 @@ def search_alone(
     control: Control,
     space: Space,
 ) -> None:
-    """Y : L x M. V : M x L x K. T : M x L x L, or M x 1 x 1. bits : K x M. status, nodes : M.
+    """Factor and search each block by itself, in float64.
+
+    Y : L x M. V : M x L x K. T : M x L x L, or M x 1 x 1. bits : K x M. status, nodes : M.
 
     W, R and order are room for a plan. `control` is this call's own, and so is T, which it scales.
     `status` is HARD for a block that is left out.

@@ -21,7 +21,7 @@ from .layout import SIGNS, SINGLES, energy_entry, pitch
 
 @helper
 def _flip_costs(G: LanesPointer, K: int, k: int, flips: LanesPointer) -> None:
-    """What flipping bit k adds to each point that has only lower bits set."""
+    """List what flipping bit k adds to each point that has only lower bits set."""
     P = pitch(K)
     alone = G[k * P + K]
     for j in range(k):
@@ -48,7 +48,7 @@ def list_costs(G: LanesPointer, K: int, costs: LanesPointer) -> None:
 
 @helper
 def _leads(costs: LanesPointer, K: int, leads: LanesPointer) -> None:
-    """For each bit, the least cost with -1 there, less the least with +1."""
+    """Find for each bit the least cost with -1 there, less the least with +1."""
     for k in range(K - 1, -1, -1):
         plus = minus = fill(SINGLES, np.inf)
         flipped = offset_by(costs, 1 << k)
@@ -61,7 +61,7 @@ def _leads(costs: LanesPointer, K: int, leads: LanesPointer) -> None:
 
 @kernel(reads(float32), int64, writes(int8, layout="A"), writes(uint8, 1))
 def try_every_point(groups: Floats, L: int, bits: Bits, status: Bytes, space: Space) -> None:
-    """bits = argmin b'G b - 2 c'b, wherever `status` is 1.
+    """Find bits = argmin b'G b - 2 c'b, wherever `status` is 1.
 
     groups : as in layout.py, with sums of L terms. bits : K x M. status : M.
 

@@ -21,7 +21,10 @@ SQUARE = SIDE * SIDE
 def read_into_lanes(
     V: Floats, step: int, first: int, lanes: int, starts: Int64Pointer, A: FloatPointer
 ) -> None:
-    """A[n * lanes + lane] = V[first + lane, n]. Lanes past the end repeat the last block."""
+    """Transpose blocks into lanes: A[n * lanes + lane] = V[first + lane, n].
+
+    Lanes past the end repeat the last block.
+    """
     M, size = V.shape
     source = row(V, 0)
     for lane in range(0, lanes, SIDE):
@@ -56,7 +59,10 @@ def _multiply(A: LanesPointer, y: LanesPointer, L: int, K: int, G: LanesPointer)
 
 
 def _gram(Y: Floats, V: Floats, variances: Floats, groups: Floats, space: Space) -> None:
-    """Y : L x M. V : M x (L K). variances : M. groups : as in layout.py."""
+    """Form each block's G and c.
+
+    Y : L x M. V : M x (L K). variances : M. groups : as in layout.py.
+    """
     L, M = Y.shape
     K = V.shape[1] // L
     kind = lanes_for(groups)
@@ -80,6 +86,6 @@ def _gram(Y: Floats, V: Floats, variances: Floats, groups: Floats, space: Space)
 
 @functools.cache
 def gram_for(stored: np.dtype[np.generic], precision: np.dtype[np.generic]) -> Kernel:
-    """The kernel that reads a stack of one float type, and works in another."""
+    """Return the kernel that reads a stack of one float type, and works in another."""
     problem = reads(float64, layout="A"), reads(from_dtype(stored), layout="A"), reads(float64, 1)
     return Kernel(_gram, *problem, writes(from_dtype(precision)))

@@ -68,7 +68,7 @@ class Sic(NamedTuple):
 
 
 class Room(NamedTuple):
-    """For the searches."""
+    """The scratch memory of the searches."""
 
     queue: Queue
     R: Float32Pointer  # the queued factors: each entry is a row of STRIDE blocks
@@ -221,7 +221,7 @@ def search_groups(
     control: Control,
     space: Space,
 ) -> None:
-    """bits = argmin b'G b - 2 c'b, wherever `status` ends as SETTLED.
+    """Find bits = argmin b'G b - 2 c'b, wherever `status` ends as SETTLED.
 
     groups : as in layout.py, with sums of L terms. order : 0 to K - 1. bits : K x M. status : M.
     A block gets `steps` of the lockstep search, and then about `budget` expansions.

@@ -45,19 +45,22 @@ def pitch(K: int) -> int:
 
 @helper
 def energy_entry(K: int) -> int:
-    """|y|^2, which bounds the rounding in c. It is 0 where G and c are exact as they stand."""
+    """Return the entry of |y|^2, which bounds the rounding in c.
+
+    It is 0 where G and c are exact as they stand.
+    """
     return (K + 1) * pitch(K)
 
 
 @helper
 def variance_entry(K: int) -> int:
-    """Of the noise, by which G and c have not been divided."""
+    """Return the entry of the noise's variance, by which G and c have not been divided."""
     return energy_entry(K) + 1
 
 
 @intrinsic
 def lanes_for(_: Typer, groups: NumbaType) -> Intrinsic:
-    """The kind of lanes that this array holds."""
+    """Return the kind of lanes that this array holds."""
 
     def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
         return context.get_dummy_value()
@@ -66,12 +69,15 @@ def lanes_for(_: Typer, groups: NumbaType) -> Intrinsic:
 
 
 def entry_count(K: int) -> int:
-    """For Python, which cannot call the helpers above."""
+    """Return the number of entries in a group.
+
+    It is for Python, which cannot call a kernel's helpers.
+    """
     return (K + 1) * (K // 2 * 2 + 2) + 2
 
 
 def empty_groups(blocks: int, K: int, dtype: np.dtype[np.floating]) -> Floats:
-    """Room for so many blocks, aligned as lanes must be."""
+    """Allocate room for so many blocks, aligned as lanes must be."""
     lanes = LANES[dtype].count
     shape = -(-blocks // lanes), entry_count(K) * lanes
     memory = np.empty(shape[0] * shape[1] + ALIGNMENT, dtype)
@@ -80,7 +86,7 @@ def empty_groups(blocks: int, K: int, dtype: np.dtype[np.floating]) -> Floats:
 
 
 def unpacked(groups: Floats, K: int, blocks: NDArray[np.intp]) -> tuple[Floats, Floats]:
-    """These blocks' G, as M x K x K, and c, as M x K, in float64."""
+    """Return these blocks' G, as M x K x K, and c, as M x K, in float64."""
     group, lane = np.divmod(blocks, LANES[groups.dtype].count)
     entries = groups.reshape(len(groups), entry_count(K), -1)[group, :-2, lane]
     rows = entries.reshape(len(blocks), K + 1, -1)[:, :K]
@@ -89,7 +95,7 @@ def unpacked(groups: Floats, K: int, blocks: NDArray[np.intp]) -> tuple[Floats, 
 
 
 def packed(G: Floats, c: Floats) -> Floats:
-    """The inverse, as float32 groups, for a noise of variance 1."""
+    """Pack each block's G and c into float32 groups, for a noise of variance 1."""
     M, K = c.shape
     groups = empty_groups(M, K, np.dtype(np.float32))
     entries = np.zeros((len(groups) * GROUP, entry_count(K)), np.float32)
@@ -101,7 +107,7 @@ def packed(G: Floats, c: Floats) -> Floats:
 
 @helper
 def column_products(rows: LanesPointer, count: int, step: int, i: int, j: int) -> Tile:
-    """Columns i and i + 1 times columns j and j + 1, summed over `count` rows."""
+    """Return columns i and i + 1 times columns j and j + 1, summed over `count` rows."""
     a = b = c = d = fill_like(rows[0], 0.0)
     for at in range(count):
         entries = offset_by(rows, at * step)
@@ -114,7 +120,7 @@ def column_products(rows: LanesPointer, count: int, step: int, i: int, j: int) -
 
 @helper
 def cholesky(G: LanesPointer, K: int, shift: FloatLanes, R: LanesPointer) -> None:
-    """R'R = G + shift I and R'z = c, with z where c was. R may be G.
+    """Factor a group, so that R'R = G + shift I and R'z = c, with z where c was. R may be G.
 
     A lane whose matrix is not positive definite gets NaN.
     """

@@ -20,7 +20,7 @@ CODES = Lanes(int32, GROUP)  # of points: bit k is set where b[k] is -1
 
 
 class Path(NamedTuple):
-    """For each level."""
+    """The state of a lockstep search at each level of the tree."""
 
     bits: LanesPointer
     siblings: LanesPointer  # the distance of the child that was not taken

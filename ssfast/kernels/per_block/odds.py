@@ -21,7 +21,7 @@ FAINTEST = 32.0  # an exponent this far down adds nothing to a ratio of 16
 
 @helper
 def _decay(x: Float32Lanes) -> Float32Lanes:
-    """exp(-x), as the 128th power of a series. It is within 0.2% up to x = 16."""
+    """Return exp(-x), as the 128th power of a series. It is within 0.2% up to x = 16."""
     t = maximum(minimum(x, fill(SINGLES, FAINTEST)), fill(SINGLES, -FAINTEST)) * (1 / 128)
     power = 1.0 - t * (1.0 - t * (0.5 - t * (1 / 6)))
     for _ in range(7):
@@ -33,7 +33,7 @@ def _decay(x: Float32Lanes) -> Float32Lanes:
 def _correlations_left(
     G: LanesPointer, K: int, b: LanesPointer, left: LanesPointer
 ) -> Float32Lanes:
-    """left = c - G b. Returns c'b - b'G b / 2."""
+    """Compute left = c - G b. Returns c'b - b'G b / 2."""
     P = pitch(K)
     exponent = fill(SINGLES, 0.0)
     for k in range(K):
@@ -49,7 +49,10 @@ def _correlations_left(
 
 @kernel(reads(float32), writes(float32), writes(float32, 1))
 def odds_from_every_point(groups: Floats, odds: Floats, evidence: Floats, space: Space) -> None:
-    """odds : K x M, of +1 against -1. evidence : M."""
+    """Sum over every point, for each bit's odds and each block's evidence.
+
+    odds : K x M, of +1 against -1. evidence : M.
+    """
     K, M = odds.shape
     weights = scratch(space, SINGLES, 1 << K)
     ones = scratch(space, SINGLES, K)
@@ -79,7 +82,8 @@ def odds_from_every_point(groups: Floats, odds: Floats, evidence: Floats, space:
 def odds_from_flips(
     groups: Floats, bits: Bits, odds: Floats, evidence: Floats, space: Space
 ) -> None:
-    """The same from the likeliest points, `bits`, and those that are one or two flips away.
+    """Find each bit's odds from the likeliest points, `bits`, and those that are one or two flips
+    away.
 
     A bit's odds count each other bit both ways, so they are exact where the bits are independent.
     """

@@ -180,7 +180,9 @@ def decide_groups(
     llr: Floats,
     space: Space,
 ) -> None:
-    """ZF; with `regularize`, MMSE; with `feedback`, SIC. `status` is 1 where it can be trusted.
+    """Run ZF; or with `regularize`, MMSE; or with `feedback`, SIC.
+
+    `status` is 1 where it can be trusted.
 
     groups : as in layout.py, with sums of L terms. bits : K x M. status : M. llr : K x M, or empty.
 

@@ -17,7 +17,7 @@ TAKEN = 1e300  # the key of a level that has its place
 
 @helper
 def _take_least(keys: LanesPointer, K: int) -> Float64Lanes:
-    """The number of the least key, or of the first that is as good as equal to it."""
+    """Return the number of the least key, or of the first that is as good as equal to it."""
     chosen = fill(DOUBLES, 0.0)
     least = keys[0]
     for k in range(1, K):
@@ -95,7 +95,7 @@ def reorder(G: LanesPointer, K: int, lanes: int, order: Int32Pointer, whole: Lan
 
 @helper
 def in_given_order(values: LanesPointer, K: int, order: LanesPointer, k: int) -> Float64Lanes:
-    """The value of the level that decides bit k."""
+    """Return the value of the level that decides bit k."""
     value = values[0]
     for level in range(1, K):
         value = where(absolute(order[level] - k) < 0.5, values[level], value)
@@ -134,7 +134,7 @@ def sort_groups(groups: Floats, orders: Indices, space: Space) -> None:
 
 @kernel(reads(int32), writes(int8, layout="A"))
 def unsort_bits(orders: Indices, bits: Bits, space: Space) -> None:
-    """From the order of the levels back to that of V's columns. bits : K x M."""
+    """Put bits from the order of the levels back into that of V's columns. bits : K x M."""
     K, M = bits.shape
     by_level = scratch(space, int8, K)
     for m in range(M):

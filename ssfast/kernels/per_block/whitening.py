@@ -19,7 +19,9 @@ _whiten = callable_in_kernels(whiten)
 def find_whiteners(
     covariances: Floats, zeros: Floats, symmetric: Floats, T: Floats, space: Space
 ) -> int:
-    """covariances, T : M x L x L. zeros : L. symmetric : L x L, to work in.
+    """Find the whitener of each block's covariance.
+
+    covariances, T : M x L x L. zeros : L. symmetric : L x L, to work in.
 
     Returns the number of the first that is not a covariance, or M.
     """

@@ -90,13 +90,13 @@ class Cursor(NamedTuple):
 
 @helper
 def _place(depth: int) -> int:
-    """Where a level's bit would lie in the path if every digit were whole."""
+    """Return where a level's bit would lie in the path if every digit were whole."""
     return depth if depth < FIRST_LEVELS else depth - FIRST_LEVELS + FIRST_DIGITS * DIGIT
 
 
 @helper
 def locate(depth: int) -> tuple[int, int]:
-    """The word of the path that holds a level's bit, and the bit's place in it."""
+    """Return the word of the path that holds a level's bit, and the bit's place in it."""
     if depth < FIRST_LEVELS:
         return 0, NAME_BITS + depth
     return 1 + (depth - FIRST_LEVELS) // WORD_LEVELS, (depth - FIRST_LEVELS) % WORD_LEVELS
@@ -149,14 +149,14 @@ def path_word(tree: Tree, node: int, word: int) -> int:
 
 @helper
 def path_bit(words: Int32Pointer, stride: int, depth: int) -> int:
-    """+1 or -1, from a path whose words lie `stride` apart."""
+    """Return +1 or -1, from a path whose words lie `stride` apart."""
     word, place = locate(depth)
     return 1 - 2 * (words[word * stride] >> place & 1)
 
 
 @helper
 def block_of(tree: Tree, node: int) -> int:
-    """Its place in the group."""
+    """Return the place in the group of the block that a node belongs to."""
     return tree.paths[node] & (GROUP - 1)
 
 

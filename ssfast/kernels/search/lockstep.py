@@ -29,7 +29,10 @@ POLL_STEPS = 1 << 19  # work between two looks for Ctrl-C
 def _project(
     Y: Floats, W: Floats, R: Floats, m: int, z: LanesPointer, zero: LanesPointer
 ) -> Float64Lanes:
-    """z = W y. A centre above zero[k] counts as non-negative. Returns the error of z - R b."""
+    """Compute z = W y.
+
+    A centre above zero[k] counts as non-negative. Returns the error of z - R b.
+    """
     L, M = Y.shape
     K = W.shape[0]
     error = fill(REALS, 0.0)
@@ -145,7 +148,7 @@ def lockstep(
     control: Control,
     space: Space,
 ) -> int:
-    """bits[order] = argmin |W y - R b|, or the best of `max_nodes` (at least K) evaluations.
+    """Find bits[order] = argmin |W y - R b|, or the best of `max_nodes` (at least K) evaluations.
 
     Y : L x M. W : K x L. R : K x K. order : K. bits : K x M. exact, nodes : M.
     V, T : as in ties.py. If V is empty the search is plain SIC, and `max_nodes` must be K.

@@ -48,7 +48,7 @@ def _mmse(
     control: Control,
     space: Space,
 ) -> int:
-    """bits = sign(U (W y / (squares + variance))). Returns 0 if no block is in doubt.
+    """Compute bits = sign(U (W y / (squares + variance))). Returns 0 if no block is in doubt.
 
     Y : L x M. variances : M. W : K x L, which is diag(s) P'. U : K x K. squares : K, of s.
     bits : K x M. status : M.

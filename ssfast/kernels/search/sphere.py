@@ -118,7 +118,8 @@ def new_leaves(space: Space, K: int) -> Leaves:
 
 @helper
 def slack_for(distance: Float32Lanes, error: Float32Lanes, g: float) -> Float32Lanes:
-    """The lead by which a computed distance, `distance` or less, proves that its point is nearer.
+    """Return the lead by which a computed distance, `distance` or less, proves that its point is
+    nearer.
 
     Let u = 2^-24, g = (max(L, K) + K + 4) u, and r = W y - R b for a whole or partial path b.
     A term of r[k] is rounded at most L + K + 2 times, inputs included; the 2 u more cover the
@@ -323,7 +324,7 @@ def _sphere(
     control: Control,
     space: Space,
 ) -> int:
-    """bits[order] = argmin |W y - R b|. Returns 0 if every block is SETTLED.
+    """Find bits[order] = argmin |W y - R b|. Returns 0 if every block is SETTLED.
 
     Y : L x M. W : K x L. R : K x K. order : K. bits : K x M. status : M.
     A bit that is against its `prior` adds 2 `unit` |prior| to the squared distance. Those terms are

@@ -30,7 +30,7 @@ UNDERFLOW = 1e-34  # more than float32 can lose, in absolute terms, in any sum o
 
 
 def pass_types(dtype: np.dtype[np.generic], *options: NumbaType) -> tuple[NumbaType, ...]:
-    """The types of (Y, W, R, order, *options, bits, status, control)."""
+    """Return the types of (Y, W, R, order, *options, bits, status, control)."""
     problem = (
         reads(from_dtype(dtype), layout="A"),
         reads(float64, layout="A"),
@@ -76,7 +76,7 @@ def _fetch(Y: Floats, m: int, piece: int) -> None:
 def project(
     W: Float32Pointer, K: int, k: int, Y: Floats, m: int, y: LanesPointer
 ) -> tuple[Float32Lanes, Float32Lanes]:
-    """Rows k and k - 1 of W y. Levels go in pairs, so that each load serves two sums.
+    """Return rows k and k - 1 of W y. Levels go in pairs, so that each load serves two sums.
 
     A later strip of Y is fetched meanwhile, in 4 L pieces. Asked for all at once, it would fill
     the queue of cache misses and stall the arithmetic.
@@ -100,7 +100,7 @@ def project(
 def cancel(
     R: Float32Pointer, K: int, k: int, upper: Float32Lanes, lower: Float32Lanes, path: LanesPointer
 ) -> tuple[Float32Lanes, Float32Lanes]:
-    """Rows k and k - 1, less the bits decided above k."""
+    """Return rows k and k - 1, less the bits decided above k."""
     below = max(k - 1, 0)
     for j in range(K - 1, k, -1):
         upper -= R[k * K + j] * path[j]

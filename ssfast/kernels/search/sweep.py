@@ -43,7 +43,9 @@ def _sweep(
     control: Control,
     space: Space,
 ) -> int:
-    """bits[order] = sign(W Y - feedback * triu(R, 1) bits). Returns 0 if no block is in doubt.
+    """Compute bits[order] = sign(W Y - feedback * triu(R, 1) bits).
+
+    Returns 0 if no block is in doubt.
 
     Y : L x M. W : K x L. R : K x K. order : K. bits : K x M. status : M.
     """
@@ -87,5 +89,5 @@ def _sweep(
 
 @functools.cache
 def sweep_for(dtype: np.dtype[np.generic]) -> Kernel:
-    """The kernel for float32 or float64 input."""
+    """Return the kernel for float32 or float64 input."""
     return Kernel(_sweep, *pass_types(dtype, boolean), returns=int64)

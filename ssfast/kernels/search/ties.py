@@ -35,7 +35,8 @@ def new_tie_break(space: Space, L: int, K: int) -> TieBreak:
 
 @helper
 def challenger_wins(tie_break: TieBreak, Y: Floats, m: int, V: Floats, T: Floats) -> bool:
-    """Whether it is nearer to block m, or as near with +1 in the first row where the two differ.
+    """Say whether the challenger is nearer to block m than the holder, or as near with +1 in the
+    first row where the two differ.
 
     Y : L x M. V : L x K. T : the lower triangular whitener, L x L, or 1 x 1 for white noise.
     """

@@ -16,7 +16,10 @@ SOURCES = Path(__file__).parent.parent
 
 
 def folders() -> list[Path]:
-    """In order of preference. No part of a path depends on where ssfast is installed."""
+    """Return the cache's folders, in order of preference.
+
+    No part of a path depends on where ssfast is installed.
+    """
     if imported_digest() is None:  # no name would be safe for code of an unknown version
         return []
     if numba.config.CACHE_DIR:
@@ -51,7 +54,7 @@ def writable_folder() -> Path | None:
 
 
 def entry_name(function_name: str, variant: str, target: str) -> str:
-    """One name for each piece of machine code that could ever be made.
+    """Return a cache name that no other piece of machine code can have.
 
     Numba numbers the entries under one name as they come. Two processes that saved different code
     under one name at the same moment could therefore swap their entries.
@@ -69,5 +72,5 @@ def holds(folder: Path, entry: str) -> bool:
 
 
 def folder_holding(entry: str) -> Path | None:
-    """It need not be writable."""
+    """Return the first folder that holds this entry. It need not be writable."""
     return next((folder for folder in folders() if holds(folder, entry)), None)

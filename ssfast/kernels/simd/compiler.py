@@ -65,7 +65,9 @@ def helper(function: Callable[..., object]) -> Compiled:
 
 
 def reads(dtype: NumbaType, ndim: int = 2, layout: str = "C") -> NumbaType:
-    """The type of an input array; writable arrays match it too, so both share one compilation."""
+    """Return the type of an input array; writable arrays match it too, so both share one
+    compilation.
+    """
     return types.Array(dtype, ndim, layout, readonly=True)
 
 
@@ -76,7 +78,10 @@ def writes(dtype: NumbaType, ndim: int = 2, layout: str = "C") -> NumbaType:
 def _compiled(
     function: Compiled, signature: Signature, folder: Path | None, *, anew: bool
 ) -> Compiled:
-    """Through the cache in `folder`, if there is one. With `anew`, its entry is dropped first."""
+    """Compile a function, through the cache in `folder` if there is one.
+
+    With `anew`, its entry is dropped first.
+    """
     dispatcher = njit(**_OPTIONS)(function)
     if folder is not None and not cache_in(dispatcher, folder):
         dispatcher = njit(cache=True, **_OPTIONS)(function)
@@ -99,7 +104,10 @@ def _load_or_compile(function: Compiled, signature: Signature) -> Compiled:
 
 
 def _on_a_large_stack(job: Callable[[], Compiled]) -> Compiled:
-    """LLVM recurses deeply, and a thread other than the main one may have very little stack."""
+    """Run a job in a thread with a large stack.
+
+    LLVM recurses deeply, and a thread other than the main one may have very little stack.
+    """
     if threading.current_thread() is threading.main_thread():
         return job()
     outcome: Future[Compiled] = Future()
@@ -148,13 +156,13 @@ class Kernel:
         return cache.entry_name(self.function.__name__, self.name, target_name())
 
     def folder(self) -> Path | None:
-        """Where it is cached, if it is."""
+        """Return the folder in which the kernel is cached, if it is."""
         if self._compiled is not None and (used := self._compiled.stats.cache_path):
             return Path(used) if cache.holds(Path(used), self._entry()) else None
         return cache.folder_holding(self._entry())
 
     def is_ready(self) -> bool:
-        """Whether it needs no compiling."""
+        """Say whether the kernel needs no compiling."""
         return self._compiled is not None or self.folder() is not None
 
     def load(self) -> Compiled:
@@ -199,7 +207,9 @@ def kernel(
 
 
 def callable_in_kernels(callee: Kernel) -> Compiled:
-    """For a kernel that lists it in `calls`. Unlike a helper, it is not compiled over again.
+    """Wrap a kernel, for another that lists it in `calls`.
+
+    Unlike a helper, it is not compiled over again.
 
     It is given the caller's `space`, and hands back what it takes of that.
     """

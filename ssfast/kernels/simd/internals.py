@@ -38,14 +38,14 @@ if hasattr(os, "register_at_fork"):
 
 
 def cpu_features() -> list[str]:
-    """Those that Numba compiles for, such as "+avx2"."""
+    """Return the CPU features that Numba compiles for, such as "+avx2"."""
     features = config.CPU_FEATURES
     return list((codegen.get_host_cpu_features() if features is None else features).split(","))
 
 
 @functools.cache
 def target_name() -> str:
-    """Tells apart any two CPUs for which Numba would compile differently."""
+    """Return a name that tells apart any two CPUs for which Numba would compile differently."""
     name = binding.get_host_cpu_name() if config.CPU_NAME is None else config.CPU_NAME
     return " ".join([binding.get_process_triple(), name, *cpu_features()])
 
@@ -68,7 +68,7 @@ def quiet_compiler() -> Iterator[None]:
 
 
 def helper_options() -> dict[str, object]:
-    """For a function that is only ever inlined.
+    """Return Numba's options for a function that is only ever inlined.
 
     Numba would optimise it and turn it into machine code, only to do both again in its caller.
     """
@@ -133,7 +133,10 @@ def cache_in(dispatcher: Compiled, folder: Path) -> bool:
 
 
 def compile_once_for_all_constants(dispatcher: Compiled) -> None:
-    """Numba would otherwise compile a function again for each constant that it is called with."""
+    """Make a function treat constants as ordinary values.
+
+    Numba would otherwise compile a function again for each constant that it is called with.
+    """
     template = dispatcher.get_call_template
     dispatcher.get_call_template = lambda kinds, named: template(
         tuple(map(types.unliteral, kinds)), named
@@ -141,7 +144,7 @@ def compile_once_for_all_constants(dispatcher: Compiled) -> None:
 
 
 def array_fields(context: Context, builder: Builder, kind: NumbaType, array: Value) -> Value:
-    """An array's `data`, `strides` and `nitems`."""
+    """Return an array's `data`, `strides` and `nitems`."""
     return context.make_array(kind)(context, builder, array)
 
 
@@ -150,7 +153,7 @@ def constant_bytes(context: Context, builder: Builder, name: str, data: bytes) -
 
 
 def python_api(context: Context, builder: Builder) -> Value:
-    """For `gil_ensure` and `gil_release`."""
+    """Return Numba's Python API, for `gil_ensure` and `gil_release`."""
     return context.get_python_api(builder)
 
 
@@ -164,7 +167,7 @@ def raise_new(context: Context, builder: Builder, error: type[Exception]) -> Non
 
 
 def entry_address(dispatcher: Compiled) -> int:
-    """Of a function's only machine code, as other compiled code calls it."""
+    """Return the address of a function's only machine code, as other compiled code calls it."""
     (result,) = dispatcher.overloads.values()
     return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
 

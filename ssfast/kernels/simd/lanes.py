@@ -45,7 +45,7 @@ class _LanesModel(models.PrimitiveModel):
 def as_lanes(
     context: Context, builder: Builder, value: Value, source: NumbaType, kind: Lanes
 ) -> Value:
-    """`value`, a scalar or as many lanes of another dtype, converted to `kind`."""
+    """Convert `value`, a scalar or as many lanes of another dtype, to `kind`."""
     target = context.get_value_type(kind)
     if not isinstance(source, Lanes):
         scalar = context.cast(builder, value, source, kind.dtype)
@@ -142,7 +142,9 @@ def invert(_: Typer, mask: NumbaType) -> Intrinsic:
 
 @intrinsic
 def fill(_: Typer, kind: NumbaType, value: NumbaType) -> Intrinsic:
-    """Lanes of `kind` that all hold `value`, or that are converted from as many other lanes."""
+    """Return lanes of `kind` that all hold `value`, or that are converted from as many
+    other lanes.
+    """
 
     def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
         return as_lanes(context, builder, values[1], value, kind.instance_type)
@@ -152,7 +154,7 @@ def fill(_: Typer, kind: NumbaType, value: NumbaType) -> Intrinsic:
 
 @intrinsic
 def fill_like(_: Typer, lanes: NumbaType, value: NumbaType) -> Intrinsic:
-    """`fill`, for code that serves more than one kind of lanes."""
+    """Do as `fill` does, with the kind of the given lanes."""
 
     def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
         return as_lanes(context, builder, values[1], value, lanes)
@@ -170,7 +172,7 @@ def lane_count(_: Typer, kind: NumbaType) -> Intrinsic:
 
 @intrinsic
 def lane_numbers(_: Typer, kind: NumbaType) -> Intrinsic:
-    """0, 1, 2, ..."""
+    """Return lanes that hold 0, 1, 2 and so on."""
 
     def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
         lanes = kind.instance_type
@@ -183,7 +185,7 @@ def lane_numbers(_: Typer, kind: NumbaType) -> Intrinsic:
 
 @intrinsic
 def where(_: Typer, mask: NumbaType, then: NumbaType, otherwise: NumbaType) -> Intrinsic:
-    """Like `np.where`; at least one of the two choices must be lanes."""
+    """Choose lane by lane, as `np.where` does. At least one of the two choices must be lanes."""
     kind = _first_lanes(then, otherwise)
 
     def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
@@ -214,7 +216,7 @@ def maximum(_: Typer, a: NumbaType, b: NumbaType) -> Intrinsic:
 
 @intrinsic
 def bitmask(_: Typer, mask: NumbaType) -> Intrinsic:
-    """An integer whose bit i is lane i of the mask."""
+    """Return an integer whose bit i is lane i of the mask."""
 
     def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
         return builder.zext(builder.bitcast(values[0], ir.IntType(mask.count)), ir.IntType(64))
@@ -232,7 +234,7 @@ def count_ones(_: Typer, word: NumbaType) -> Intrinsic:
 
 @intrinsic
 def lowest_one(_: Typer, word: NumbaType) -> Intrinsic:
-    """The place of the lowest bit that is set."""
+    """Return the place of the lowest bit that is set."""
 
     def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
         return builder.cttz(values[0], ir.IntType(1)(0))
@@ -242,7 +244,7 @@ def lowest_one(_: Typer, word: NumbaType) -> Intrinsic:
 
 @intrinsic
 def lookup(_: Typer, table: NumbaType, indices: NumbaType) -> Intrinsic:
-    """`table[indices % len(table)]`, for a table of WIDTH lanes or twice that."""
+    """Return `table[indices % len(table)]`, for a table of WIDTH lanes or twice that."""
 
     def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
         return SHUFFLES.lookup(builder, *values)

@@ -56,7 +56,7 @@ def scratch(_: Typer, space: NumbaType, kind: NumbaType, count: NumbaType) -> In
 
 @intrinsic
 def offset_by(_: Typer, pointer: NumbaType, count: NumbaType) -> Intrinsic:
-    """A pointer to `pointer[count]`."""
+    """Return a pointer to `pointer[count]`."""
 
     def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
         return builder.gep(values[0], [values[1]])
@@ -66,7 +66,7 @@ def offset_by(_: Typer, pointer: NumbaType, count: NumbaType) -> Intrinsic:
 
 @intrinsic
 def scalars(_: Typer, pointer: NumbaType) -> Intrinsic:
-    """A pointer to lanes, seen as a pointer to their elements."""
+    """View a pointer to lanes as a pointer to their elements."""
     result = types.CPointer(pointer.dtype.dtype)
 
     def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
@@ -77,7 +77,10 @@ def scalars(_: Typer, pointer: NumbaType) -> Intrinsic:
 
 @intrinsic
 def lanes_at(_: Typer, kind: NumbaType, pointer: NumbaType) -> Intrinsic:
-    """The inverse of `scalars`. The address must be a multiple of the lanes' size."""
+    """View a pointer to elements as a pointer to lanes.
+
+    The address must be a multiple of the lanes' size.
+    """
     result = types.CPointer(kind.instance_type)
 
     def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
@@ -88,7 +91,10 @@ def lanes_at(_: Typer, kind: NumbaType, pointer: NumbaType) -> Intrinsic:
 
 @intrinsic
 def row(_: Typer, array: NumbaType, index: NumbaType) -> Intrinsic:
-    """A pointer to `array[index]`. Rows may lie any distance apart, but each is contiguous."""
+    """Return a pointer to `array[index]`.
+
+    Rows may lie any distance apart, but each is contiguous.
+    """
 
     def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
         fields = array_fields(context, builder, array, values[0])
@@ -107,7 +113,7 @@ def _vector_at(
 
 
 def _load(_: Typer, kind: NumbaType, pointer: NumbaType, offset: NumbaType) -> Intrinsic:
-    """`pointer[offset:]` as lanes of `kind`."""
+    """Load `pointer[offset:]` as lanes of `kind`."""
     stored = Lanes(pointer.dtype, kind.instance_type.count)
 
     def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
@@ -118,7 +124,7 @@ def _load(_: Typer, kind: NumbaType, pointer: NumbaType, offset: NumbaType) -> I
 
 
 def _store(_: Typer, pointer: NumbaType, offset: NumbaType, value: NumbaType) -> Intrinsic:
-    """`pointer[offset:] = value`."""
+    """Store `value` from `pointer[offset]` on."""
     stored = Lanes(pointer.dtype, value.count)
 
     def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
@@ -148,7 +154,9 @@ def store_chosen(
 
 @intrinsic
 def load_as_stored(_: Typer, pointer: NumbaType, offset: NumbaType, count: NumbaType) -> Intrinsic:
-    """`count` (a constant) elements from `pointer[offset]` on, in the pointer's own precision."""
+    """Load `count` (a constant) elements from `pointer[offset]` on, in the pointer's
+    own precision.
+    """
     if not isinstance(count, types.IntegerLiteral):
         return None
     stored = Lanes(pointer.dtype, count.literal_value)
@@ -167,7 +175,7 @@ def _copy(builder: Builder, target: Value, source: Value, count: Value, kind: La
 def load_some(
     _: Typer, kind: NumbaType, pointer: NumbaType, offset: NumbaType, available: NumbaType
 ) -> Intrinsic:
-    """`load`, where only `available` elements may be read: the other lanes are zero."""
+    """Load lanes of which only `available` elements may be read. The other lanes are zero."""
     stored = Lanes(pointer.dtype, kind.instance_type.count)
 
     def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:
@@ -192,7 +200,7 @@ def load_some(
 def store_some(
     _: Typer, pointer: NumbaType, offset: NumbaType, value: NumbaType, available: NumbaType
 ) -> Intrinsic:
-    """`store`, where only `available` elements may be written."""
+    """Store lanes of which only `available` elements may be written."""
     stored = Lanes(pointer.dtype, value.count)
 
     def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> Value:

@@ -21,7 +21,7 @@ def call_llvm(builder: Builder, name: str, result: LlvmType, *arguments: Value) 
 
 
 def pick_lanes(builder: Builder, first: Value, second: Value, lanes: Sequence[int]) -> Value:
-    """These lanes of two vectors, which are numbered on from the first into the second."""
+    """Return these lanes of two vectors, which are numbered on from the first into the second."""
     return builder.shuffle_vector(first, second, ir.VectorType(INT32, len(lanes))(list(lanes)))
 
 
@@ -39,7 +39,7 @@ def _kept_lanes(mask: int, width: int) -> list[int]:
 
 
 def _table_row(context: Context, builder: Builder, rows: list[bytes], number: Value) -> Value:
-    """Row `number`, modulo their count, of a constant table."""
+    """Load row `number`, modulo their count, of a constant table."""
     table = constant_bytes(context, builder, "shuffles", b"".join(rows))
     typed = builder.bitcast(table, ir.VectorType(INT8, len(rows[0])).as_pointer())
     place = builder.and_(number, number.type(len(rows) - 1))
@@ -47,7 +47,7 @@ def _table_row(context: Context, builder: Builder, rows: list[bytes], number: Va
 
 
 class Portable:
-    """Lane by lane, through memory. It is slow, but compiles for any CPU."""
+    """Shuffles that go lane by lane, through memory. It is slow, but compiles for any CPU."""
 
     width = 8
 
@@ -60,7 +60,7 @@ class Portable:
         return result
 
     def lookup(self, builder: Builder, table: Value, indices: Value) -> Value:
-        """table[indices % len(table)]."""
+        """Return table[indices % len(table)]."""
         if table.type.count == self.width:
             return self._permute(builder, table, indices)
         low, high = (self._permute(builder, half, indices) for half in halves(builder, table))
@@ -68,14 +68,14 @@ class Portable:
         return builder.select(builder.icmp_signed("!=", upper, _all(indices, 0)), high, low)
 
     def compress(self, context: Context, builder: Builder, vector: Value, mask: Value) -> Value:
-        """The lanes that the low bits of `mask` name, and then junk."""
+        """Return the lanes that the low bits of `mask` name, and then junk."""
         orders = [bytes(_kept_lanes(bits, self.width)) for bits in range(1 << self.width)]
         order = builder.zext(_table_row(context, builder, orders, mask), ir.VectorType(INT32, 8))
         return self._permute(builder, vector, order)
 
 
 class Avx2(Portable):
-    """LLVM finds this instruction in the portable code for some uses only."""
+    """The shuffles of AVX2. LLVM finds this instruction in the portable code for some uses only."""
 
     def _permute(self, builder: Builder, table: Value, indices: Value) -> Value:
         name = "llvm.x86.avx2.permd" if table.type.element == INT32 else "llvm.x86.avx2.permps"
@@ -100,25 +100,31 @@ class Avx512(Portable):
 
 
 def _registers(builder: Builder, vector: Value) -> list[Value]:
-    """Its 128-bit pieces, as bytes."""
+    """Split a vector into its 128-bit pieces, as bytes."""
     if vector.type.count == 4:
         return [builder.bitcast(vector, REGISTER)]
     return [piece for half in halves(builder, vector) for piece in _registers(builder, half)]
 
 
 def _byte_orders(width: int) -> list[bytes]:
-    """For each mask, the bytes of the lanes that it keeps."""
+    """Return for each mask the bytes of the lanes that it keeps."""
     kept = (_kept_lanes(mask, width) for mask in range(1 << width))
     return [bytes(4 * lane + byte for lane in lanes for byte in range(4)) for lanes in kept]
 
 
 class Ssse3(Portable):
-    """It shuffles only bytes, within one register. So a lane's index becomes four of those."""
+    """The shuffles of SSSE3.
+
+    It shuffles only bytes, within one register. So a lane's index becomes four of those.
+    """
 
     width = 4  # a wider table would take a shuffle for each of its registers
 
     def _shuffle(self, builder: Builder, table: Value, places: Value) -> Value:
-        """A negative place gives zero. So each register adds its difference from the one before."""
+        """Look up bytes in several registers.
+
+        A negative place gives zero. So each register adds its difference from the one before.
+        """
         result = before = _all(places, 0)
         for number, register in enumerate(_registers(builder, table)):
             own = builder.sub(places, _all(places, 16 * number))
@@ -140,7 +146,7 @@ class Ssse3(Portable):
 
 
 class Neon(Portable):
-    """It too shuffles only bytes, but from up to four registers at once."""
+    """The shuffles of ARM's NEON, which move only bytes, but from up to four registers at once."""
 
     def _shuffle(self, builder: Builder, table: Value, places: Value) -> Value:
         registers = _registers(builder, table)

@@ -13,7 +13,7 @@ COLUMN = Lanes(types.float64, SIDE)
 
 
 def _transposed(builder: Builder, rows: list[Value]) -> list[Value]:
-    """Three perfect shuffles transpose an 8 x 8 matrix."""
+    """Transpose an 8 x 8 matrix, by three perfect shuffles."""
     half = SIDE // 2
     low = [lane + side for lane in range(half) for side in (0, SIDE)]
     high = [lane + half for lane in low]
@@ -24,7 +24,7 @@ def _transposed(builder: Builder, rows: list[Value]) -> list[Value]:
 
 
 def _channel(context: Context, builder: Builder, pixels: Value, c: int, dtype: NumbaType) -> Value:
-    """In float64, from little-endian words that each hold a whole pixel."""
+    """Extract channel c in float64, from little-endian words that each hold a whole pixel."""
     words = pixels.type
     bits = dtype.bitwidth
     shifted = builder.lshr(pixels, words([c * bits] * SIDE))
@@ -42,7 +42,7 @@ def _channel(context: Context, builder: Builder, pixels: Value, c: int, dtype: N
 def load_columns(
     _: Typer, samples: NumbaType, starts: NumbaType, offset: NumbaType, weights: NumbaType
 ) -> Intrinsic:
-    """Eight vectors. Lane i of vector j is pixel j after `samples[starts[i] + offset]`.
+    """Load eight vectors. Lane i of vector j is pixel j after `samples[starts[i] + offset]`.
 
     A pixel is the sum of its channels times the tuple `weights`. With three weights it has a
     fourth channel, which is skipped. Pixels are transposed as they are stored, while still narrow.
@@ -76,7 +76,10 @@ def load_columns(
 
 
 def _transposed_floats(builder: Builder, rows: list[Value]) -> list[Value]:
-    """As `_transposed`. Only the last step crosses the halves of a register, which costs more."""
+    """Transpose an 8 x 8 matrix of floats.
+
+    Only the last step crosses the halves of a register, which costs more.
+    """
     steps = (
         (1, [0, 8, 1, 9, 4, 12, 5, 13], [2, 10, 3, 11, 6, 14, 7, 15]),
         (2, [0, 1, 8, 9, 4, 5, 12, 13], [2, 3, 10, 11, 6, 7, 14, 15]),
@@ -94,7 +97,9 @@ def _transposed_floats(builder: Builder, rows: list[Value]) -> list[Value]:
 def transpose_into(
     _: Typer, target: NumbaType, pitch: NumbaType, source: NumbaType, starts: NumbaType
 ) -> Intrinsic:
-    """target[j * pitch + i] = source[starts[i] + j], for i and j under 8, in target's precision."""
+    """Set target[j * pitch + i] = source[starts[i] + j], for i and j under 8, in target's
+    precision.
+    """
     stored, wanted = Lanes(source.dtype, SIDE), Lanes(target.dtype, SIDE)
 
     def emit(context: Context, builder: Builder, _: Signature, values: list[Value]) -> None:

@@ -219,7 +219,10 @@ class Output(NamedTuple):
 
 @helper
 def _decode_group(G: LanesPointer, terms: Float64Lanes, table: Table, out: Output, m: int) -> None:
-    """`terms` bounds the sum of the sizes of the terms of a cost, less the priors."""
+    """Find one group's bits and ratios.
+
+    `terms` bounds the sum of the sizes of the terms of a cost, less the priors.
+    """
     K, M = out.bits.shape
     has_prior = len(out.prior) > 0
     for k in range(K if has_prior else 0):

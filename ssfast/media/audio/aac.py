@@ -83,7 +83,7 @@ def describe(source: Source) -> Description:
 
 
 def samples(source: Source, rate: int, channels: int) -> Iterator[Floats]:
-    """Samples x channels, in -1..1."""
+    """Yield the sound in pieces of samples x channels, in -1..1."""
     with _opened(source) as container:
         stream = container.streams.audio[0]
         count = 0

@@ -14,7 +14,7 @@ _MOST_CHANNELS, _HIGHEST_RATE = 1024, 10_000_000  # the first is libsndfile's li
 
 
 def _scale_and_zero(dtype: np.dtype[np.generic]) -> tuple[int, int]:
-    """The value of full scale, and of silence."""
+    """Return the value of full scale, and of silence."""
     if dtype.kind == "f":
         return 1, 0
     scale = 1 << 8 * dtype.itemsize - 1
@@ -44,7 +44,7 @@ def audio_from(samples: object, rate: object) -> Audio:
 
 
 def samples_like(original: Reals, pieces: Iterable[Floats]) -> Reals:
-    """The pieces, joined in the shape and dtype of `original`."""
+    """Return the pieces, joined in the shape and dtype of `original`."""
     scale, zero = _scale_and_zero(original.dtype)
     out = np.empty(original.shape, original.dtype)
     done = 0

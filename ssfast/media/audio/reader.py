@@ -54,7 +54,10 @@ def _layout_of(source: Source) -> AudioLayout:
 
 
 def _in_pieces(parts: Iterable[Reals], size: int, first_size: int = 0) -> Iterator[Reals]:
-    """Of `size`, after shorter ones that add up to `first_size`. Each may overwrite the last."""
+    """Yield pieces of `size`, after shorter ones that add up to `first_size`.
+
+    Each may overwrite the last.
+    """
     waiting: list[Reals] = []
     count = 0
     for part in parts:
@@ -92,7 +95,9 @@ class Audio:
 
     @classmethod
     def open(cls, source: Source, *, whole: bool = False, salvage: bool = False) -> "Audio":
-        """Sound that may lie out of reach gives a warning, or with `whole` an error.
+        """Open an audio file.
+
+        Sound that may lie out of reach gives a warning, or with `whole` an error.
 
         Sound that ends early gives an error, or with `salvage` a warning.
         """
@@ -133,7 +138,7 @@ class Audio:
         return np.dtype(_EXACT_IN.get(self.subtype, "float64"))
 
     def held_if_short(self) -> "Audio":
-        """For a caller that reads it many times."""
+        """Keep a short sound in memory, for a caller that reads it many times."""
         if self.likely_length * self.channels * self._dtype.itemsize > _MOST_HELD:
             return self
         held = []
@@ -181,7 +186,9 @@ class Audio:
                 self._warn_of_early_end()
 
     def _narrow_pieces(self, size: int, first_size: int = 0) -> Iterator[Reals]:
-        """As `_in_pieces` cuts them, in the narrowest exact type of int16, float32 and float64."""
+        """Yield pieces as `_in_pieces` cuts them, in the narrowest exact type of int16, float32 and
+        float64.
+        """
         order = vorbis_order(self.channels) if self.format == "OGG" else None
         done = 0
         with _blaming(self.source):
@@ -197,7 +204,10 @@ class Audio:
                 yield piece if order is None else piece.take(np.argsort(order), axis=1)
 
     def pieces(self, size: int = PIECE, first_size: int = 0) -> Iterator[Floats]:
-        """Samples x channels, in -1..1. Past `first_size` samples, all but one have `size`."""
+        """Yield the sound in pieces of samples x channels, in -1..1.
+
+        Past `first_size` samples, all but one have `size`.
+        """
         for piece in self._narrow_pieces(size, first_size):
             yield np.multiply(piece, _step_of(piece), dtype=np.float64)
 
@@ -207,7 +217,7 @@ class Audio:
     def coefficient_pieces(
         self, basis: Floats, framing: Framing, room: Floats | None = None
     ) -> Iterator[Floats]:
-        """Each whole frame against `basis`.
+        """Yield each whole frame against `basis`.
 
         The pieces are consecutive columns of `room`, for as long as they fit in it.
         """
@@ -226,7 +236,10 @@ class Audio:
             first = end
 
     def coefficients(self, basis: Floats, framing: Framing) -> Floats:
-        """L x M. Where the header states the true length, the pieces need no joining."""
+        """Return the L x M coefficients of the whole frames.
+
+        Where the header states the true length, the pieces need no joining.
+        """
         likely = max(self.likely_length - framing.first_sample, 0) // framing.length
         Y = np.empty((len(basis), likely))
         pieces = list(self.coefficient_pieces(basis, framing, Y))
@@ -239,6 +252,6 @@ def _step_of(samples: Reals) -> float:
 
 
 def frames_of(piece: Floats, length: int) -> Floats:
-    """The whole frames, one a row, of the mean of the channels."""
+    """Return the whole frames, one a row, of the mean of the channels."""
     whole = piece[: len(piece) // length * length]
     return np.asarray(np.einsum("ij->i", whole) / piece.shape[1]).reshape(-1, length)

@@ -64,7 +64,10 @@ def _vorbis_level(settings: Settings, bit_rate: float) -> float:
 
 
 def _same_bit_rate(source: Audio, settings: Settings, bit_rate: float) -> Settings:
-    """libsndfile takes only a level from 0 to 1, which it maps to a bit rate in these ways."""
+    """Choose settings that keep the source's bit rate.
+
+    libsndfile takes only a level from 0 to 1, which it maps to a bit rate in these ways.
+    """
     if settings["subtype"] == "VORBIS":
         return {"compression_level": _vorbis_level(settings, bit_rate)}
     if settings["subtype"] == "OPUS":

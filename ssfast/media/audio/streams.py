@@ -97,7 +97,7 @@ def _through(relay: _Relay, mode: str, **settings: object) -> Iterator[soundfile
 def writing(
     file: BinaryIO, start: int, **settings: object
 ) -> contextlib.AbstractContextManager[soundfile.SoundFile]:
-    """To `file`, as if that began `start` bytes in."""
+    """Open a sound for writing to `file`, as if that began `start` bytes in."""
     file.write(bytes(start))
     return _through(_Relay(file, start), "w", **settings)
 
@@ -115,7 +115,7 @@ def _through_pipe(source: Source, run: SplicedFile) -> soundfile.SoundFile:
 
 @contextlib.contextmanager
 def reading(source: Source, run: SplicedFile | None) -> Iterator[soundfile.SoundFile]:
-    """A run, or with None the whole file."""
+    """Open one run of the file for reading, or with None the whole file."""
     if run is None and source.path is not None:
         # Bytes, because soundfile cannot encode a name that is not valid Unicode.
         with _Stream(

@@ -25,7 +25,7 @@ Encode = Callable[[BinaryIO, int], None]  # writes the sound to a file, from thi
 
 
 def _quantised(piece: Floats, subtype: str) -> Reals:
-    """Rounded here, so that a sample that was not changed is written back exactly."""
+    """Round samples for the subtype, so that one that was not changed is written back exactly."""
     if subtype in ("FLOAT", "DOUBLE", "OPUS", *LOSSY.values()):
         return piece
     bits = PCM_BITS.get(subtype, 16)
@@ -38,7 +38,10 @@ def _quantised(piece: Floats, subtype: str) -> Reals:
 def _with_metadata(
     file: BinaryIO, encode: Encode, source: Audio, target: Target, settings: Settings
 ) -> None:
-    """The same format gets the source's own parts, and any other gets its text."""
+    """Add the source's metadata to the written file.
+
+    The same format gets the source's own parts, and any other gets its text.
+    """
     layout = source.layout
     name = target.format
     same = source.source.format == name
@@ -79,7 +82,7 @@ def _with_metadata(
 
 
 def write_audio(source: Audio, pieces: Iterable[Floats], target: Target) -> float:
-    """As the target's draft. Returns its SNR against the source, in dB."""
+    """Write the sound as the target's draft. Returns its SNR against the source, in dB."""
     settings = output_settings(source, target)
     order = vorbis_order(source.channels) if target.format == "OGG" else None
 

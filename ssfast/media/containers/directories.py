@@ -26,7 +26,7 @@ Directory = dict[int, "Entry | Directory"]
 
 
 def read_directory(content: bytes, at: int | None = None, depth: int = 0) -> Directory:
-    """Of a TIFF or BigTIFF file, or of EXIF data; by default its first."""
+    """Read a directory of a TIFF or BigTIFF file, or of EXIF data. By default it is the first."""
     order = "<" if content[:1] == b"I" else ">"
     big = 43 in content[2:4]
     word, counter = ("Q", "Q") if big else ("I", "H")
@@ -71,7 +71,9 @@ def _packed(directory: Directory, at: int) -> bytes:
 
 
 def with_directory(content: bytes, directory: Directory) -> bytes:
-    """A little-endian TIFF file, or its header alone, with this in place of its first directory."""
+    """Return a little-endian TIFF file, or its header alone, with this in place of its first
+    directory.
+    """
     at = len(content) + len(content) % 2
     body = memoryview(content)[8:]
     return b"".join(

@@ -19,7 +19,7 @@ _XMP_MAPS = re.compile(
 
 class _Directory:
     def __init__(self, data: bytes | bytearray, pointer: int) -> None:
-        """`pointer` is the place of the four bytes that say where it is."""
+        """Read a directory. `pointer` is the place of the four bytes that say where it is."""
         self.order: Literal["little", "big"] = "little" if data[:1] == b"I" else "big"
         start = int.from_bytes(data[pointer : pointer + 4], self.order)
         self.end = start + 2 + 12 * int.from_bytes(data[start : start + 2], self.order)
@@ -27,7 +27,7 @@ class _Directory:
         self.entries = {int.from_bytes(data[at : at + 2], self.order): at for at in places}
 
     def value(self, data: bytes | bytearray, tag: int) -> slice | None:
-        """Where a short or a long integer lies."""
+        """Return where a short or a long integer lies."""
         at = self.entries.get(tag)
         size = at and {3: 2, 4: 4}.get(int.from_bytes(data[at + 2 : at + 4], self.order))
         return slice(at + 8, at + 8 + size) if at and size else None
@@ -44,7 +44,10 @@ def orientation(exif: bytes) -> int:
 
 
 def without_thumbnail(exif: bytes) -> bytes:
-    """Its directory is unlinked, and its pixels become zeros."""
+    """Remove the thumbnail from EXIF data.
+
+    Its directory is unlinked, and its pixels become zeros.
+    """
     data = bytearray(exif.removeprefix(EXIF))
     main = _Directory(data, 4)
     link = data[main.end : main.end + 4]
@@ -80,7 +83,7 @@ def without_orientation(exif: bytes) -> bytes:
 
 
 def upright(exif: bytes) -> bytes:
-    """For the picture once it is turned."""
+    """Return EXIF data for the picture once it is turned."""
     if (turn := orientation(exif)) == 1:
         return exif
     data = bytearray(exif.removeprefix(EXIF))
@@ -108,5 +111,5 @@ def upright_xmp(xmp: bytes) -> bytes:
 
 
 def xmp_without_maps(xmp: bytes) -> bytes:
-    """So that it does not announce a gain map or a video that is gone."""
+    """Edit XMP so that it does not announce a gain map or a video that is gone."""
     return _XMP_MAPS.sub(b"", xmp)

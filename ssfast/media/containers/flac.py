@@ -39,7 +39,10 @@ def _frames_start(content: bytes, at: int, layout: AudioLayout) -> int:
 
 
 def _has_another_stream(file: BinaryIO) -> bool:
-    """It reads, because a mapping would count the whole file as resident memory."""
+    """Say whether another FLAC stream follows.
+
+    It reads, because a mapping would count the whole file as resident memory.
+    """
     overlap = b""
     while data := file.read(_STEP):
         if b"fLaC\0\0\0\x22" in overlap + data or b"fLaC\x80\0\0\x22" in overlap + data:
@@ -67,7 +70,11 @@ def room_for(blocks: list[bytes]) -> int:
 
 
 def finish(file: BinaryIO, blocks: list[bytes]) -> None:
-    """A FLAC file starts `room_for(blocks)` bytes in. Make it the whole file, with these blocks."""
+    """Complete a FLAC file that starts `room_for(blocks)` bytes in, by writing these blocks before
+    it.
+
+    Make it the whole file, with these blocks.
+    """
     file.seek(room_for(blocks))
     head = file.read(1 << 16)
     spare = _frames_start(head, 4, AudioLayout()) - _DESCRIPTION

@@ -43,14 +43,14 @@ def _to_sevens(number: int) -> bytes:
 
 
 def end_of_tags(content: bytes, at: int) -> int:
-    """The end of the ID3v2 tags that start here."""
+    """Return the end of the ID3v2 tags that start here."""
     while header := _HEADER.match(content[at : at + 10]):
         at += 10 + _from_sevens(header[0][6:]) + 10 * bool(header[0][5] & 0x10)
     return at
 
 
 def start_of_tail(content: bytes) -> int:
-    """Where the ID3v1 and APE tags at the end of a file begin."""
+    """Return where the ID3v1 and APE tags at the end of a file begin."""
     end = len(content)
     if end >= 128 and content[end - 128 : end - 125] == b"TAG":
         end -= 128
@@ -60,7 +60,10 @@ def start_of_tail(content: bytes) -> int:
 
 
 def _genre(text: str) -> str:
-    """By its name, for "17" or "(17)". A number past the standard's list stays as it is."""
+    """Return a genre's name, for "17" or "(17)".
+
+    A number past the standard's list stays as it is.
+    """
     names = _GENRES.split(",")
     coded = re.fullmatch(r"\(?(\d{1,3})(?:\)(.*))?", text, re.A)
     return coded[2] or names[int(coded[1])] if coded and int(coded[1]) < len(names) else text
@@ -124,7 +127,7 @@ def read_tail(tail: bytes, layout: AudioLayout) -> None:
 
 
 def new_tag(tags: list[Tag]) -> bytes:
-    """ID3v2.4, in UTF-8."""
+    """Make an ID3v2.4 tag, in UTF-8."""
     texts: dict[str, list[str]] = {}
     for name, text in tags:
         texts.setdefault(name, []).append(text)

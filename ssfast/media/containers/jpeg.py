@@ -33,7 +33,7 @@ class Segment(NamedTuple):
 
     @property
     def is_metadata(self) -> bool:
-        """Adobe's segment is not: it says how the colour is coded."""
+        """Say whether this segment is metadata. Adobe's is not: it says how the colour is coded."""
         return self.marker == _COMMENT or (0xE0 <= self.marker <= 0xEF and self.marker != _ADOBE)
 
 
@@ -49,7 +49,7 @@ def _segments(content: bytes) -> Iterator[Segment]:
 
 
 def length_of(content: bytes) -> int:
-    """Of the JPEG that it starts with."""
+    """Return the length of the JPEG that the content starts with."""
     return next((each.end for each in _segments(content) if each.marker == _END), len(content))
 
 
@@ -58,7 +58,7 @@ def new_segment(marker: int, body: bytes) -> bytes:
 
 
 def exif_segments(exif: bytes) -> bytes:
-    """As many as it fills."""
+    """Return EXIF data as the JPEG segments that it fills."""
     body = exif.removeprefix(EXIF)
     room = 0xFFFF - 2 - len(EXIF)
     return b"".join(
@@ -88,7 +88,7 @@ def parts_of(content: bytes) -> list[Part]:
 
 
 def bare(content: bytes) -> bytes:
-    """Without its metadata."""
+    """Return a JPEG without its metadata."""
     pieces = []
     at = 0
     for segment in _segments(content):

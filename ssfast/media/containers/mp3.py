@@ -52,7 +52,7 @@ def _frame(header: bytes) -> Frame | None:
 
 
 def _chain_starts(content: bytes, at: int, end: int) -> bool:
-    """Whether four like frames follow one another from here, or fewer reach the end."""
+    """Say whether four like frames follow one another from here, or fewer reach the end."""
     first = _frame(content[at : at + 4])
     for count in range(4):
         frame = _frame(content[at : at + 4])
@@ -65,7 +65,7 @@ def _chain_starts(content: bytes, at: int, end: int) -> bool:
 
 
 def starts_soon(content: bytes) -> bool:
-    """For a file with no signature: whether it is MP3 after some zeros or a part of a frame."""
+    """Say whether a file with no signature is MP3 after some zeros or a part of a frame."""
     body = re.search(rb"[^\0]", content)
     start = body.start() if body else 0
     places = _SYNC_OR_TAG.finditer(content[start : start + _LONGEST_FRAME + 2])

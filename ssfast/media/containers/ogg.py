@@ -39,7 +39,10 @@ def _pages(content: bytes) -> Iterator[Page]:
 
 
 def _header_packets(content: bytes, pages: Iterator[Page]) -> list[bytes]:
-    """Two for Opus, and three for Vorbis. The sound then starts on a new page."""
+    """Return the header packets: two for Opus, and three for Vorbis.
+
+    The sound then starts on a new page.
+    """
     packets, pieces = [], []
     for page in pages:
         at = page.start
@@ -55,7 +58,7 @@ def _header_packets(content: bytes, pages: Iterator[Page]) -> list[bytes]:
 
 
 def nominal_bit_rate(content: bytes) -> int:
-    """Of a Vorbis file, or 0."""
+    """Return the bit rate that a Vorbis file states, or 0."""
     first = next(_pages(content))
     return max(
         0, int.from_bytes(content[first.start + 20 : first.start + 24], "little", signed=True)

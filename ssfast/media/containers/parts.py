@@ -60,7 +60,7 @@ def label_of(name: bytes) -> str:
 
 
 def legacy_text(data: bytes) -> str:
-    """For fields with no declared encoding."""
+    """Decode a field that has no declared encoding."""
     try:
         return data.rstrip(b"\0 ").decode()
     except UnicodeDecodeError:

@@ -50,7 +50,7 @@ _HEADER_END = 33
 
 
 def _chunks(content: bytes) -> Iterator[tuple[bytes, bytes]]:
-    """Each name, and the whole chunk."""
+    """Yield each chunk's name, and the whole chunk."""
     at, name = 8, b""
     while at + 12 <= len(content) and name != b"IEND":
         name = content[at + 4 : at + 8]
@@ -102,7 +102,7 @@ def parts_of(content: bytes) -> list[Part]:
 
 
 def bare(content: bytes) -> bytes:
-    """Without its metadata. It still says whether it is animated."""
+    """Return a PNG without its metadata. It still says whether it is animated."""
     return content[:8] + b"".join(
         data for name, data in _chunks(content) if name in _PIXELS + _REMADE[1:]
     )

@@ -34,12 +34,12 @@ _RESOURCE = re.compile(rb"(?:8BIM|PHUT|DCSR|AgHg|MeSa)(..)(.)", re.DOTALL)
 
 
 def holds_picture(data: bytes) -> bool:
-    """As it is, or in base64 or hexadecimal."""
+    """Say whether the data holds a picture, as it is or in base64 or hexadecimal."""
     return _PICTURE.search(data) is not None
 
 
 def could_be_picture(data: bytes) -> bool:
-    """For a field that should be text: whether it is large, and binary."""
+    """Say whether a field that should be text is large and binary."""
     return len(data) >= PICTURE_BYTES and _CONTROL.search(data.rstrip(b"\0")) is not None
 
 
@@ -50,7 +50,7 @@ def is_harmless_resource(number: int, data: bytes) -> bool:
 
 
 def png_text(chunk: bytes) -> bytes:
-    """A chunk's body, inflated if it is compressed text."""
+    """Return a chunk's body, inflated if it is compressed text."""
     name, body = chunk[4:8], chunk[8:-4]
     rest = body.partition(b"\0")[2]
     if name == b"zTXt" or (name == b"iTXt" and rest[:1] == b"\1"):
@@ -61,7 +61,9 @@ def png_text(chunk: bytes) -> bytes:
 
 
 def blanked(data: bytes) -> bytes:
-    """With zeros for each JPEG inside, so that the offsets of all else stay true."""
+    """Return the data with zeros for each JPEG inside, so that the offsets of all else
+    stay true.
+    """
     result = bytearray(data)
     at = 0
     while found := re.compile(_JPEG, re.DOTALL).search(data, at + 1):
@@ -76,7 +78,10 @@ def xmp_without_pictures(xmp: bytes) -> bytes:
 
 
 def photoshop_without_pictures(resources: bytes) -> bytes:
-    """What follows a damaged resource cannot be told apart, and is left out too."""
+    """Remove the pictures from Photoshop's resources.
+
+    What follows a damaged resource cannot be told apart, and is left out too.
+    """
     kept = []
     at = 0
     while found := _RESOURCE.match(resources, at):
@@ -99,12 +104,15 @@ def photoshop_segments(resources: bytes) -> list[bytes]:
 
 
 def digest_of(extended_xmp: bytes) -> bytes:
-    """By which the main XMP names it."""
+    """Return the digest by which the main XMP names an extended one."""
     return hashlib.md5(extended_xmp, usedforsecurity=False).hexdigest().upper().encode()
 
 
 def joined_xmp(segments: list[bytes]) -> bytes:
-    """After its name, each has a digest, the whole length, its own offset, and its share."""
+    """Join the segments of an extended XMP.
+
+    After its name, each has a digest, the whole length, its own offset, and its share.
+    """
     start = 4 + len(EXTENDED_XMP) + 36
     return b"".join(piece[4:] for piece in sorted(segment[start:] for segment in segments))
 

@@ -34,7 +34,10 @@ def byte_order(content: bytes) -> Order:
 
 
 def chunks(content: bytes, order: Order, at: int = 12) -> Iterator[Chunk]:
-    """Up to the first thing that is no chunk. The last may claim to end past the file."""
+    """Yield the chunks, up to the first thing that is no chunk.
+
+    The last may claim to end past the file.
+    """
     while at + 8 <= len(content) and _NAME.fullmatch(name := content[at : at + 4]):
         end = at + 8 + int.from_bytes(content[at + 4 : at + 8], order)
         yield Chunk(name, at + 8, end)
@@ -96,7 +99,7 @@ def _read_ending(content: bytes, sound: Chunk, layout: AudioLayout) -> None:
 
 
 def layout_of(content: bytes) -> AudioLayout:
-    """Of WAV or AIFF."""
+    """Describe the layout of a WAV or AIFF file."""
     layout = AudioLayout()
     order = byte_order(content)
     long_length = None
@@ -134,7 +137,9 @@ def layout_of(content: bytes) -> AudioLayout:
 
 
 def text_chunks(tags: list[Tag], format: str, order: Order) -> bytes:
-    """The tags that the format has its own names for, and an ID3 chunk where those fall short."""
+    """Return the tags that the format has its own names for, and an ID3 chunk where those fall
+    short.
+    """
     names = {
         text: name
         for name, text in reversed((AIFF_NAMES if format == "AIFF" else INFO_NAMES).items())
@@ -153,7 +158,10 @@ def text_chunks(tags: list[Tag], format: str, order: Order) -> bytes:
 
 
 def state_length(file: BinaryIO, start: int, samples: int, sample_bytes: int) -> None:
-    """Of an AIFF file that starts here. libsndfile counts the byte that pads it as sound."""
+    """Write the true length of an AIFF file that starts here.
+
+    libsndfile counts the byte that pads it as sound.
+    """
     file.seek(start)
     for chunk in chunks(file.read(1 << 16), "big"):
         if chunk.name == b"COMM":
@@ -166,7 +174,10 @@ def state_length(file: BinaryIO, start: int, samples: int, sample_bytes: int) ->
 
 
 def finish(file: BinaryIO, early: bytes, late: bytes, speakers: int | None) -> None:
-    """A file starts len(early) bytes in. Make it the whole file, with these chunks added."""
+    """Complete a file that starts len(early) bytes in.
+
+    Make it the whole file, with these chunks added.
+    """
     file.seek(len(early))
     head = bytearray(file.read(1 << 16))
     order = byte_order(bytes(head))

@@ -58,7 +58,9 @@ def _is_preview(tags: ImageFileDirectory_v2) -> bool:
 
 
 def refuse_raw(file: BinaryIO) -> None:
-    """Pillow would give a raw file's preview, or call the file damaged."""
+    """Refuse a camera's raw file, of which Pillow would give the preview, or which it would call
+    damaged.
+    """
     head = file.read(16)
     tags = ImageFileDirectory_v2(head if 43 in head[2:4] else head[:8])
     file.seek(tags.next)
@@ -108,7 +110,10 @@ def is_planar(image: TiffImageFile) -> bool:
 
 
 def prepare_planes(image: TiffImageFile, *, alpha_matters: bool) -> None:
-    """Pillow reads an uncompressed plane as plain bytes, whatever its tags say."""
+    """Prepare a planar TIFF for loading.
+
+    Pillow reads an uncompressed plane as plain bytes, whatever its tags say.
+    """
     tags = image.tag_v2
     reversed_bits = tags.get(_FILL_ORDER) == 2 and image.info["compression"] == "raw"
     if tags.get(_SAMPLES_PER_PIXEL, 1) == 1:  # with one plane, both layouts are the same
@@ -126,7 +131,9 @@ def _could_be_picture(tag: int, entry: Entry) -> bool:
 
 
 def read_tags(content: bytes, at: int) -> tuple[Directory, list[Part]]:
-    """The tags that can be written again, and a part for every tag that is not about layout."""
+    """Return the tags that can be written again, and a part for every tag that is not
+    about layout.
+    """
     kept = Directory()
     parts = []
     for tag, entry in sorted(read_directory(content, at).items()):
@@ -149,6 +156,6 @@ def as_exif(tags: Directory) -> bytes:
 
 
 def with_tags(content: bytes, tags: Directory) -> bytes:
-    """Added to a file that Pillow has written, whose own tags stand."""
+    """Add tags to a file that Pillow has written, whose own tags stand."""
     added = {tag: entry for tag, entry in tags.items() if tag not in (*LAYOUT, *_POINTING)}
     return with_directory(content, added | read_directory(content)) if added else content

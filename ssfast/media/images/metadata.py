@@ -53,7 +53,7 @@ def xmp_of(info: Info) -> bytes:
 
 
 def _other_parts(name: str, content: bytes, image: Image.Image) -> list[Part]:
-    """Of the formats whose usual metadata Pillow both reads and writes."""
+    """List the other parts of a file whose usual metadata Pillow both reads and writes."""
     parts = [Part(label, role=role) for role, label in LABELS.items() if image.info.get(role)]
     end = len(content)
     if name == "WEBP":
@@ -93,7 +93,7 @@ def parts_of(name: str, content: bytes, image: Image.Image) -> list[Part]:
 
 
 def stored_exif(name: str, parts: list[Part]) -> bytes:
-    """For a JPEG or PNG file whose metadata Pillow could not take."""
+    """Return the stored EXIF of a JPEG or PNG file whose metadata Pillow could not take."""
     found = (part.data for part in parts if part.role == "exif")
     return next(
         (
@@ -106,7 +106,7 @@ def stored_exif(name: str, parts: list[Part]) -> bytes:
 
 
 def _part_anew(name: str, part: Part, info: Info, *, sideways: bool) -> Part:
-    """A stored part, in step with `info`."""
+    """Make a stored part again, in step with `info`."""
     data = part.data
     value = info.get(part.role)
     if part.role == "dpi" and sideways and name == "JPEG":
@@ -137,7 +137,7 @@ def refresh_parts(metadata: Metadata, *, sideways: bool) -> None:
 
 
 def _resolution_from_aspect(info: Info) -> None:
-    """Pillow writes a pixel's shape only as part of a resolution."""
+    """Turn a pixel's aspect into a resolution, which is the only form in which Pillow writes it."""
     aspect = info.get("jfif_density") if info.get("jfif_unit") == 0 else info.get("aspect")
     if isinstance(aspect, tuple) and 0 < min(aspect) < max(aspect) < 100 * min(aspect):
         info["dpi"] = tuple(72 * side / min(aspect) for side in aspect)

@@ -21,7 +21,7 @@ Plane = NDArray[np.float32]
 
 
 def turned(samples: Reals, orientation: int) -> Reals:
-    """A view of them as they are displayed, for EXIF's orientations 1 to 8."""
+    """Return a view of the samples as they are displayed, for EXIF's orientations 1 to 8."""
     samples = samples.swapaxes(0, 1) if orientation > 4 else samples
     down = -1 if orientation in (3, 4, 7, 8) else 1
     across = -1 if orientation in (2, 3, 6, 7) else 1
@@ -29,14 +29,18 @@ def turned(samples: Reals, orientation: int) -> Reals:
 
 
 def in_row_order(samples: Reals) -> Reals:
-    """Contiguous. If that takes a copy, it moves whole pixels, which is far quicker than bytes."""
+    """Return the samples as a contiguous array.
+
+    If that takes a copy, it moves whole pixels, which is far quicker than bytes.
+    """
     pixels = samples.view(f"u{samples.shape[2] * samples.itemsize}")
     return np.ascontiguousarray(pixels).view(samples.dtype)
 
 
 @dataclass(eq=False)
 class Picture:
-    """Its samples are laid out as Pillow holds them, so that Pillow can decode straight into them.
+    """A picture whose samples are laid out as Pillow holds them, so that Pillow can decode straight
+    into them.
 
     That is H x W x 1 for the modes "L" and "I;16", and H x W x 4 for "RGB", "RGBA" and "LA", with
     alpha or padding last. They may be a turned view.
@@ -56,7 +60,7 @@ class Picture:
 
     @property
     def pixels(self) -> Reals:
-        """H x W x 3, or for grey H x W."""
+        """The pixels, as H x W x 3, or for grey H x W."""
         return self.samples[..., :3] if self.is_colour else self.samples[..., 0]
 
     @property
@@ -68,7 +72,7 @@ class Picture:
         return self.alpha is not None and bool(self.alpha.min() < 255)
 
     def displayed_on(self, grey: int) -> "Picture":
-        """As a viewer shows it over a background of this level."""
+        """Return the picture as a viewer shows it over a background of this level."""
         image = self.to_pillow().convert("RGBA")
         shown = Image.alpha_composite(Image.new("RGBA", image.size, (grey,) * 3), image)
         return Picture(np.asarray(shown), "RGB")
@@ -83,7 +87,7 @@ class Picture:
         return 3 if self.is_colour else 1
 
     def grid(self, framing: Framing = USUAL) -> tuple[int, int]:
-        """The whole blocks down and across."""
+        """Return the whole blocks down and across."""
         height, width = self.samples.shape[:2]
         top, left = framing.corner
         return max(height - top, 0) // framing.side, max(width - left, 0) // framing.side
@@ -93,7 +97,7 @@ class Picture:
         return math.prod(self.grid())
 
     def _weights(self, framing: Framing) -> Weights:
-        """For the channels as they are stored."""
+        """Return the weights of the channels as they are stored."""
         if self.is_colour:
             return framing.channels or LUMA
         weight = (framing.channels or (1.0,))[0] / self.unit
@@ -101,7 +105,7 @@ class Picture:
 
     @property
     def _visible_channels(self) -> tuple[int, ...]:
-        """1 for each channel that holds colour or grey, and 0 for the others."""
+        """A 1 for each channel that holds colour or grey, and a 0 for the others."""
         if self.samples.shape[2] == 1:
             return (1,)
         return (1, 1, 1, 0) if self.is_colour else (1, 0, 0, 0)
@@ -113,7 +117,7 @@ class Picture:
         return Image.frombytes(self.mode, (width, height), samples.data, "raw", stored)
 
     def _bands(self, framing: Framing) -> Iterator[tuple[slice, slice]]:
-        """Of whole blocks."""
+        """Cut the picture into bands of whole blocks."""
         down, across = self.grid(framing)
         top, left = framing.corner
         side = framing.side
@@ -123,7 +127,7 @@ class Picture:
             yield rows, slice(left, left + side * across)
 
     def coefficients(self, basis: Floats, framing: Framing = USUAL) -> Floats:
-        """L x M: each whole block against `basis`."""
+        """Return the L x M coefficients of the whole blocks against `basis`."""
         top, left = framing.corner
         return image_coefficients(self.samples[top:, left:], self._weights(framing), basis)
 
@@ -132,13 +136,16 @@ class Picture:
             yield image_coefficients(self.samples[band], self._weights(framing), basis)
 
     def _gains(self, gain: float, framing: Framing = USUAL) -> Weights:
-        """For each stored channel. Luma moves every colour alike, which keeps the hue."""
+        """Return the gain of each stored channel.
+
+        Luma moves every colour alike, which keeps the hue.
+        """
         shares = (1.0,) * self.channels if framing.channels is None else shares_of(framing.channels)
         padding = (0.0,) * (self.samples.shape[2] - self.channels)
         return tuple(gain * self.unit * share for share in shares) + padding
 
     def plus(self, change: Floats, basis: Floats, framing: Framing = USUAL) -> "Picture":
-        """With `change` added to its coefficients, then rounded and clipped."""
+        """Return the picture with `change` added to its coefficients, then rounded and clipped."""
         samples = in_row_order(self.samples)
         across = self.grid(framing)[1]
         first = 0
@@ -152,7 +159,9 @@ class Picture:
         return replace(self, samples=out)
 
     def brightened(self, change: Plane, gain: float) -> "Picture":
-        """With `gain` times `change` added to every channel, then rounded and clipped."""
+        """Return the picture with `gain` times `change` added to every channel, then rounded and
+        clipped.
+        """
         samples = in_row_order(self.samples)
         out = np.empty_like(samples)
         brighten = brighten_for(samples.dtype, samples.shape[2])
@@ -160,7 +169,7 @@ class Picture:
         return replace(self, samples=out)
 
     def luma(self) -> Plane:
-        """H x W, on the scale of 0 to 255."""
+        """Return the H x W luma, on the scale of 0 to 255."""
         samples = in_row_order(self.samples)
         plane = np.empty(self.samples.shape[:2], np.float32)
         if self.is_colour:
@@ -170,7 +179,10 @@ class Picture:
         return plane
 
     def psnr(self, other: "Picture") -> float:
-        """In dB, over every colour channel. `other` may be this picture's grey as colour."""
+        """Return the PSNR in dB, over every colour channel.
+
+        `other` may be this picture's grey as colour.
+        """
         if self.is_colour != other.is_colour or self.samples.shape != other.samples.shape:
             return self._as_colour().psnr(other._as_colour())
         kernel = squared_error_for(self.samples.dtype, self.samples.shape[2])

@@ -31,7 +31,7 @@ def _changed(module: ModuleType, name: str, value: object, lock: threading.Lock)
 
 
 def past_pillows_limit(pixels: int) -> contextlib.AbstractContextManager[None]:
-    """Its own limit is lower than MAX_PIXELS."""
+    """Lift Pillow's limit on the size of a picture, which is lower than MAX_PIXELS."""
     limit = Image.MAX_IMAGE_PIXELS
     if pixels <= (MAX_PIXELS if limit is None and not _pillow_limit.locked() else limit or 0):
         return contextlib.nullcontext()

@@ -67,7 +67,7 @@ def _check_size(width: int, height: int) -> None:
 
 
 def _depth(image: Opened) -> float:
-    """Bits in a sample as stored, which the mode does not always tell."""
+    """Return the bits in a sample as stored, which the mode does not always tell."""
     if image.format == "TIFF":
         return int(max(image.tag_v2.get(_BITS_PER_SAMPLE, (1,))))
     if image.mode == "1" or image.format not in ("PNG", "PPM", "BMP") or not image.tile:
@@ -82,7 +82,7 @@ def _depth(image: Opened) -> float:
 
 
 def _checked_depth(image: Opened) -> float:
-    """Refuses samples that cannot be read faithfully."""
+    """Return the bit depth, and refuse samples that cannot be read faithfully."""
     _check_size(*image.size)
     if image.mode not in _MODES and not (image.mode == "I" and image.format == "PPM"):
         name = _REFUSED_MODES.get(image.mode, image.mode)
@@ -100,7 +100,7 @@ def _checked_depth(image: Opened) -> float:
 
 
 def _stated_size(name: str, head: bytes) -> tuple[int, int]:
-    """Of GIF or WebP, whose openers allocate, or apply Pillow's limit."""
+    """Read the size of a GIF or WebP file, whose openers allocate, or apply Pillow's limit."""
     if name == "GIF":
         return int.from_bytes(head[6:8], "little"), int.from_bytes(head[8:10], "little")
     if head[12:16] == b"VP8X":
@@ -112,7 +112,7 @@ def _stated_size(name: str, head: bytes) -> tuple[int, int]:
 
 @functools.cache
 def _opener(name: str) -> Callable[[BinaryIO], Opened]:
-    """The format's own class, because Image.open would apply Pillow's limit on the size."""
+    """Return the format's own class, because Image.open would apply Pillow's limit on the size."""
     plugin = importlib.import_module(f"PIL.{_PLUGINS[name]}ImagePlugin")
     return getattr(plugin, f"{_PLUGINS[name]}ImageFile")  # type: ignore[no-any-return]
 
@@ -159,7 +159,7 @@ def _own_memory(image: Opened) -> Reals | None:
 
 
 def _converted(image: Opened, depth: float, changes: tuple[str, ...]) -> Picture:
-    """Of a loaded image in any mode."""
+    """Convert a loaded image in any mode to a `Picture`."""
     key = image.info.get("transparency")
     if image.mode.startswith("I"):
         deep = np.asarray(image).astype(np.uint16)[..., None]
@@ -180,7 +180,10 @@ def _converted(image: Opened, depth: float, changes: tuple[str, ...]) -> Picture
 
 
 def _upright(picture: Picture, metadata: Metadata, purpose: Purpose, applied: int) -> Picture:
-    """Pillow has `applied` a TIFF's orientation. Most viewers ignore one that is in XMP alone."""
+    """Turn a picture as it is displayed.
+
+    Pillow has `applied` a TIFF's orientation. Most viewers ignore one that is in XMP alone.
+    """
     turn = exif.orientation(exif_of(metadata.info))
     xmp_turn = exif.xmp_orientation(xmp_of(metadata.info)) if turn == applied == 1 else 1
     samples = turned(picture.samples, turn)
@@ -195,7 +198,7 @@ def _upright(picture: Picture, metadata: Metadata, purpose: Purpose, applied: in
 
 
 def _prepare_tiff(image: Opened, source: Source, metadata: Metadata, purpose: Purpose) -> int:
-    """Returns the orientation, which Pillow applies as it loads."""
+    """Prepare a TIFF for loading, and return the orientation, which Pillow applies as it loads."""
     if tiff.go_to_picture(image):
         metadata.parts.append(Part("thumbnail page"))
     if tiff.is_planar(image):
@@ -269,7 +272,10 @@ def _load(name: str, file: BinaryIO, source: Source, purpose: Purpose, *, bare: 
 
 
 def _blame(error: Exception, name: str, format: str | None) -> NoReturn:
-    """Pillow's plugins raise nearly anything at a damaged file."""
+    """Raise Pillow's exception as a fault of the file.
+
+    Its plugins raise nearly anything at a damaged one.
+    """
     if isinstance(error, DamagedError):
         raise BadFileError(name, str(error)) from None
     from_the_system = isinstance(error, OSError) and error.errno and error.errno != errno.EINVAL
@@ -307,7 +313,7 @@ def read_picture(media: Media | Source, purpose: Purpose = "rewrite") -> Picture
 
 
 def _load_theirs(image: Opened) -> int:
-    """Returns the orientation that Pillow has applied in loading it."""
+    """Load the caller's image, and return the orientation that Pillow has applied in loading it."""
     if not getattr(image, "tile", None):
         return 1
     turn = image.tag_v2.get(tiff.ORIENTATION) if image.format == "TIFF" else 1
@@ -323,7 +329,7 @@ def _load_theirs(image: Opened) -> int:
 
 
 def picture_from(image: object, purpose: Purpose = "rewrite") -> Picture:
-    """Of a Pillow image or an array, which is not changed."""
+    """Make a `Picture` of a Pillow image or an array, which is not changed."""
     if isinstance(image, np.ndarray):
         shallow = image.dtype == np.uint8 and (
             image.ndim == 2 or (image.ndim == 3 and 1 <= image.shape[2] <= 4)

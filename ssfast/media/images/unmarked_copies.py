@@ -38,7 +38,7 @@ def _clean_tags(tags: Directory, parts: list[Part]) -> None:
 def _replace_segments(
     metadata: Metadata, name: bytes, rewritten: Callable[[list[bytes]], list[bytes] | None]
 ) -> None:
-    """All of a JPEG's segments of this name together, since one thing can fill several."""
+    """Replace all of a JPEG's segments of this name together, since one thing can fill several."""
     own = [part for part in metadata.parts if part.data.startswith(name, 4)]
     if own and (segments := rewritten([part.data for part in own])) is not None:
         metadata.parts = [part for part in metadata.parts if part not in own]
@@ -115,7 +115,10 @@ def _wholes(metadata: Metadata) -> list[Whole]:
 
 
 def _without_any_other(metadata: Metadata) -> list[Part]:
-    """A part of an unknown layout is left out whole, with any segments that continue it."""
+    """Leave out a part that may hold a picture.
+
+    A part of an unknown layout is left out whole, with any segments that continue it.
+    """
 
     def content(part: Part) -> bytes:
         if metadata.format == "PNG":

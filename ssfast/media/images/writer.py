@@ -57,7 +57,10 @@ def check_can_hold(picture: Picture, target: Target) -> None:
 
 
 def _png_strategy(image: Image.Image) -> Info:
-    """In a photograph, zlib's search for repeats takes most of the time and finds next to none."""
+    """Choose how zlib compresses a PNG.
+
+    In a photograph, zlib's search for repeats takes most of the time and finds next to none.
+    """
     strips, rows, columns = _PNG_SAMPLE
     width = min(columns, image.width)
     sample = Image.new(image.mode, (width, strips * rows))
@@ -84,7 +87,7 @@ def _settings(image: Image.Image, name: str, quality: int | None) -> Info:
 
 
 def _option(name: str, role: str, value: object) -> Info:
-    """How `_encoded` is told to write this."""
+    """Return the option by which `_encoded` is told to write this."""
     if role == "exif" and isinstance(value, bytes):
         if name == "TIFF":
             return {"tags": read_directory(value.removeprefix(jpeg.EXIF))}
@@ -107,7 +110,10 @@ def _encoded(image: Image.Image, name: str, settings: Info, options: list[Info])
 
 
 def _options(image: Image.Image, name: str, info: Info) -> dict[str, Info]:
-    """For each role that can be written. Each is tried alone, so a bad one costs only itself."""
+    """Return Pillow's options for each role of metadata that can be written.
+
+    Each is tried alone, so a bad one costs only itself.
+    """
     options = {}
     for role in _ROLES.get(name, ()):
         if info.get(role):
@@ -122,7 +128,7 @@ def _options(image: Image.Image, name: str, info: Info) -> dict[str, Info]:
 
 
 def _says_nothing(part: Part, info: Info) -> bool:
-    """A reader assumes it anyway."""
+    """Say whether a piece of metadata is only what a reader assumes anyway."""
     if part.role == "gamma":
         return bool(abs(info.get("gamma", 0) - 0.45455) < 0.01)
     if part.role == "chromaticity":
@@ -133,7 +139,11 @@ def _says_nothing(part: Part, info: Info) -> bool:
 def _with_own_parts(
     image: Image.Image, name: str, settings: Info, metadata: Metadata
 ) -> tuple[bytes, set[str | None]]:
-    """In the format that it came in. Also the roles that were written from `info`."""
+    """Encode a picture in the format that it came in, and name the roles that were written from
+    `info`.
+
+    Also the roles that were written from `info`.
+    """
     early = b"".join(part.data for part in metadata.parts)
     if name in ("JPEG", "PNG"):
         container = jpeg if name == "JPEG" else png
@@ -150,7 +160,7 @@ def _with_own_parts(
 
 
 def write_picture(picture: Picture, target: Target) -> None:
-    """As the target's draft."""
+    """Write the picture as the target's draft."""
     check_can_hold(picture, target)
     name = target.format
     metadata = picture.metadata

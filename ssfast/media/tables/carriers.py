@@ -27,7 +27,10 @@ def _has_one_length(V: Reals) -> bool:
 
 
 def _looks_drawn_by_us(first: Reals, last: Reals) -> bool:
-    """`make_carriers` gives every carrier one length. Chips of +-1 have that in both layouts."""
+    """Say whether a stack has the layout that `make_carriers` gives.
+
+    `make_carriers` gives every carrier one length. Chips of +-1 have that in both layouts.
+    """
     if not first.size or first.shape[2] > MAX_K or not _has_one_length(first):
         return False
     return not _has_one_length(last) or len(first) >= len(last)
@@ -53,7 +56,7 @@ class Carriers:
         return self.array.ndim == 3
 
     def __reduce__(self) -> tuple[Callable[..., "Carriers"], tuple[object, ...]]:
-        """A stack is large, so a worker opens its file for itself."""
+        """Pickle a stack by its path. A stack is large, so a worker opens its file for itself."""
         if self._file is not None and self.is_stack:
             return _reopened, self._file
         return Carriers, (self.array,)

@@ -60,7 +60,7 @@ def _text(path: FilePath) -> str:
 
 
 def _rows(text: str, delimiter: str, *, spaced: bool, strict: bool) -> Iterator[_Row]:
-    """Those that are not blank. Raises csv.Error, with the line."""
+    """Read the rows that are not blank. Raises csv.Error, with the line."""
     lines = io.StringIO(text, newline="")
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=spaced, strict=strict)
     line = 1
@@ -82,7 +82,7 @@ def _is_media(cell: str) -> bool:
 
 
 def _header(path: FilePath, text: str) -> _Header:
-    """Without one, the first row must be plainly a job, in the usual order."""
+    """Find the header. Without one, the first row must be plainly a job, in the usual order."""
     for delimiter in _DELIMITERS:
         rows = _rows(text, delimiter, spaced=False, strict=False)
         for number, row in zip(range(_HEADER_WITHIN), rows, strict=False):
@@ -118,7 +118,10 @@ def _job(path: FilePath, header: _Header, row: _Row) -> JobRow:
 
 
 def _looks_like_a_job(header: _Header, row: _Row) -> bool:
-    """Even one with a fault. A title or a note does not name a file and fill a second column."""
+    """Say whether a row is a job, even one with a fault.
+
+    A title or a note does not name a file and fill a second column.
+    """
     cells = dict(zip(header.names, row.cells, strict=False))
     cover, out, message = (cells.get(name, "").strip(_BLANKS) for name in COLUMNS)
     if _is_media(cover):
@@ -127,7 +130,7 @@ def _looks_like_a_job(header: _Header, row: _Row) -> bool:
 
 
 def _refuse_jobs_above(path: FilePath, header: _Header, text: str) -> None:
-    """A sheet that was sorted along with its header has them."""
+    """Refuse jobs above the header, as a sheet has that was sorted along with it."""
     rows = _rows(text, header.delimiter, spaced=header.spaced, strict=False)
     above = itertools.takewhile(lambda row: row.line < header.line, rows)
     lines = [str(row.line) for row in above if _looks_like_a_job(header, row)]
@@ -140,7 +143,10 @@ def _refuse_jobs_above(path: FilePath, header: _Header, text: str) -> None:
 
 
 def read_jobs(path: FilePath) -> list[JobRow]:
-    """Columns go by name, and others are passed over. A message is kept exactly as it was typed."""
+    """Read a file of jobs.
+
+    Columns go by name, and others are passed over. A message is kept exactly as it was typed.
+    """
     text = _text(path)
     try:
         header = _header(path, text)

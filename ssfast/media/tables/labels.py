@@ -45,7 +45,7 @@ def _counts(cells: list[str], firsts: tuple[int, ...] = (0, 1)) -> bool:
 
 
 def _is_numeric_header(rows: list[Row]) -> bool:
-    """Whether the first row is marked as a header by more than its own values."""
+    """Say whether the first row is marked as a header by more than its own values."""
     _, cells, quoted = rows[0]
     below = [row.cells[0] for row in rows[1:]]
     if len(rows) < 2 or not all(below):
@@ -63,7 +63,7 @@ def _is_numeric_header(rows: list[Row]) -> bool:
 def _are_numbering(
     path: FilePath, cells: list[str], rest: set[str], what: str, advice: str
 ) -> bool:
-    """For cells that might be numbering or data, with only the `rest` of the table to go by."""
+    """Say whether cells are numbering and not data, with only the `rest` of the table to go by."""
     if not _counts(cells) or not rest:
         return False
     among_bits = "2" in cells and rest <= {"-1", "0", "1"}

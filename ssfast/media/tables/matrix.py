@@ -36,7 +36,10 @@ def _read_mat(path: FilePath, name: str) -> Reals:
 
 
 def read_matrix(path: FilePath, name: str) -> Reals:
-    """A .npy file is mapped, not loaded. `name` picks the variable in a .mat file of several."""
+    """Read a matrix file.
+
+    A .npy file is mapped, not loaded. `name` picks the variable in a .mat file of several.
+    """
     stored = Source.of(path).format
     if stored == "NPY":
         return _read_npy(path)
@@ -60,14 +63,20 @@ def _npy_header(dtype: np.dtype[np.generic], shape: tuple[int, ...]) -> bytes:
 
 
 def _write_npy(file: IO[bytes], matrix: Reals) -> None:
-    """`np.save` writes past Python's file object, and so loses the cause of a failure."""
+    """Write a .npy file.
+
+    `np.save` writes past Python's file object, and so loses the cause of a failure.
+    """
     matrix = np.ascontiguousarray(matrix)
     file.write(_npy_header(matrix.dtype, matrix.shape))
     file.write(matrix.data)
 
 
 def write_matrix(path: FilePath, matrix: Reals, name: str, trailer: bytes = b"") -> None:
-    """`name` is the variable of a .mat file. `trailer` follows the array of a .npy file."""
+    """Write a matrix file, in the format of its extension.
+
+    `name` is the variable of a .mat file. `trailer` follows the array of a .npy file.
+    """
     suffix = require_extension(path, "matrix")
     if matrix.ndim == 3 and suffix not in (".npy", ".mat"):
         raise BadFileError(path, "a stack needs a .npy or a .mat file")
@@ -90,7 +99,7 @@ def require_bits_extension(path: FilePath) -> str:
 
 
 def write_bits(path: FilePath, bits: Bits, trailer: bytes = b"") -> None:
-    """As a matrix, or to a .bin file as bytes."""
+    """Write bits as a matrix, or to a .bin file as bytes."""
     if extension(path) == ".bin":
         with opened_whole(path) as file:
             file.write(bytes_from_bits(bits))

@@ -44,7 +44,10 @@ def _matrix(kind: str, body: str) -> Floats:
 
 
 def read_octave(text: str, name: str) -> Floats:
-    """The variable `name`, or the only numeric one. Raises ValueError, without the file's name."""
+    """Return the variable `name`, or the only numeric one.
+
+    Raises ValueError, without the file's name.
+    """
     _, *pieces = _VARIABLE.split(text.replace("\r\n", "\n").replace("\r", "\n"))
     numeric = {}
     for variable, kind, body in zip(pieces[::3], pieces[1::3], pieces[2::3], strict=True):

@@ -22,7 +22,10 @@ _TYPOGRAPHY = {0x2212: "-", 0x2013: "-", 0xA0: " ", 0x202F: " ", 0xFEFF: "", 0x2
 
 
 def decode_text(data: bytes) -> str:
-    """By the byte-order mark if there is one. A legacy code page matters only to labels."""
+    """Decode text, by its byte-order mark if there is one.
+
+    A legacy code page matters only to labels.
+    """
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return data.decode("utf-32", "replace")
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -36,7 +39,10 @@ def decode_text(data: bytes) -> str:
 
 
 def _row(number: int, line: str, delimiter: str) -> Row:
-    """The csv module is not used, because it refuses a long line at a limit that is global."""
+    """Split a line into its cells.
+
+    The csv module is not used, because it refuses a long line at a limit that is global.
+    """
     texts: list[str] = []
 
     def set_aside(quoted: re.Match[str]) -> str:
@@ -56,7 +62,9 @@ def _row(number: int, line: str, delimiter: str) -> Row:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The one that makes numbers of the most cells in the last lines, which are data."""
+    """Return the delimiter that makes numbers of the most cells in the last lines,
+    which are data.
+    """
 
     def share_of_numbers(delimiter: str) -> float:
         cells = [
@@ -83,7 +91,7 @@ def _rows(text: str) -> tuple[list[Row], str]:
 
 
 def _rectangle(path: FilePath, rows: list[Row]) -> list[list[str]]:
-    """The cells, less the margins that are empty in every row."""
+    """Return the cells, less the margins that are empty in every row."""
     filled = [[i for i, cell in enumerate(row.cells) if cell] or [0] for row in rows]
     left = min(places[0] for places in filled)
     right = filled[0][-1] + 1
@@ -121,7 +129,9 @@ def _refuse_unclear_commas(path: FilePath, table: list[list[str]], delimiter: st
 
 
 def _plain_table(path: FilePath) -> Floats | None:
-    """By NumPy, which is far quicker, if it holds only numbers and can be read in only one way."""
+    """Read a table by NumPy, which is far quicker, if it holds only numbers and can be read in only
+    one way.
+    """
     with open(path, "rb") as file:
         head = file.read(1 << 16).removeprefix(codecs.BOM_UTF8)
     if not (plain := _PLAIN_START.match(head)):
@@ -150,7 +160,7 @@ def _plain_table(path: FilePath) -> Floats | None:
 
 
 def read_text_matrix(path: FilePath, name: str) -> Floats:
-    """`name` picks the variable in one of Octave's files."""
+    """Read a matrix from a text file. `name` picks the variable in one of Octave's files."""
     if os.path.getsize(path) > MAX_BYTES:
         raise BadFileError(path, f"past the limit of {MAX_BYTES // 10**6} MB for text; use .npy")
     if (plain := _plain_table(path)) is not None:

@@ -25,7 +25,10 @@ _STRIDE = 167  # prime to every count of symbols; it parts the symbols of neighb
 
 @functools.lru_cache(maxsize=128)
 def symbol_numbers(cells: int, size: int) -> NDArray[np.int64]:
-    """Cells come in order of frequency, so every symbol gets its share of each band."""
+    """Return the symbol that each cell carries.
+
+    Cells come in order of frequency, so every symbol gets its share of each band.
+    """
     return np.arange(cells) * _STRIDE % body_symbols(size)
 
 
@@ -35,12 +38,15 @@ def cell_signs(key: Key, cells: int) -> NDArray[np.int8]:
 
 
 def cells_of(key: Key, message: bytes, cells: int) -> Floats:
-    """+1 or -1 for each cell."""
+    """Return +1 or -1 for each cell."""
     return sealed(key, message)[symbol_numbers(cells, len(message))] * cell_signs(key, cells)
 
 
 def require_unmarked(cover: str, held: list[Mark], message: bytes) -> None:
-    """With two messages in one place, an edit could bring either one out."""
+    """Refuse a cover that already holds another message.
+
+    With two messages in one place, an edit could bring either one out.
+    """
     if any(mark.message != message for mark in held):
         raise BadFileError(
             cover, "already holds another message under this robust key; mark the original instead"
@@ -48,14 +54,14 @@ def require_unmarked(cover: str, held: list[Mark], message: bytes) -> None:
 
 
 class PayloadReader:
-    """It reads the cells of one file, as often as the bound on a false find allows."""
+    """A reader of one file's cells, which guesses as often as the bound on a false find allows."""
 
     def __init__(self, key: Key) -> None:
         self._key = key
         self._guesses = 0
 
     def _likely_evidence(self, cells: Floats) -> list[Floats]:
-        """The symbols' sums at the lengths where their cells agree, the best first."""
+        """Return the symbols' sums at the lengths where their cells agree, the best first."""
         plain = cells * cell_signs(self._key, len(cells))
         energy = cells @ cells + 1e-300
         sums = [np.bincount(symbol_numbers(len(cells), n), plain) for n in range(MAX_BYTES + 1)]

@@ -52,7 +52,7 @@ _FOLLOWERS = {
 
 @functools.cache
 def log_chances() -> Floats:
-    """256 x 256, in nats: [a, b] is for the byte b after the byte a."""
+    """Return 256 x 256 log chances in nats, where [a, b] is for the byte b after the byte a."""
     members = np.zeros((len(_KINDS), 256))
     for row, weights in zip(members, _KINDS.values(), strict=True):
         row[list(map(ord, weights))] = list(weights.values())
@@ -67,6 +67,9 @@ def log_chances() -> Floats:
 
 
 def mean_log_chance(data: np.ndarray) -> Floats:
-    """For each sequence of bytes along the last axis. Prose has about -3, and random bytes -10."""
+    """Return the mean log chance of each sequence of bytes along the last axis.
+
+    Prose has about -3, and random bytes -10.
+    """
     pairs = data[..., :-1].astype(np.intp) << 8 | data[..., 1:]
     return np.asarray(log_chances().ravel().take(pairs).mean(-1))

@@ -24,7 +24,7 @@ class Payload(NamedTuple):
     constant_rows: int = 0  # that it has beyond the given ones
 
     def settles_rows(self, error_rate: float) -> bool:
-        """Whether it makes so much sense that no other rows could have given it."""
+        """Say whether a payload makes so much sense that no other rows could have given it."""
         if self.kind != "text":
             return self.kind is not None
         least = max(CLEAN_PROSE - ERROR_COST * error_rate, PROSE)
@@ -58,7 +58,10 @@ def _as_text(ones: Flags, rng: np.random.Generator) -> _Text | None:
 
 
 def read_payload(bits: Bits, marked: Flags) -> Payload:
-    """A text or a file is taken to fill one run of blocks, with any gaps that `marked` has."""
+    """Read the bits as a text or a file.
+
+    A text or a file is taken to fill one run of blocks, with any gaps that `marked` has.
+    """
     first, last = np.flatnonzero(marked)[[0, -1]]
     if first < NEAR_THE_START:
         first = 0

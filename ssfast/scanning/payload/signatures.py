@@ -24,7 +24,9 @@ def _inflates(data: bytes, bits: int) -> bool:
 
 
 def _is_zip(data: bytes) -> bool:
-    """Its first entry is stored or deflated, and has a printable name."""
+    """Say whether the bytes start a ZIP file whose first entry is stored or deflated, and has a
+    printable name.
+    """
     header = re.match(rb"PK\x03\x04[\x0a-\x3f]\0..[\0\x08]\0.{16}([^\0])\0(..)", data, re.DOTALL)
     if header is None:
         return False
@@ -54,7 +56,9 @@ SIGNATURES = (
 
 
 def _matches(ones: Flags, start: bytes, allowed: int) -> Iterator[tuple[int, Arrangement]]:
-    """Every arrangement whose bytes begin so, with at most `allowed` wrong bits; and how many."""
+    """Yield every arrangement whose bytes begin so, with at most `allowed` wrong bits; and how
+    many.
+    """
     K = len(ones)
     blocks = ceil_div(8 * len(start), K)
     if blocks > ones.shape[1]:
@@ -80,7 +84,10 @@ def _matches(ones: Flags, start: bytes, allowed: int) -> Iterator[tuple[int, Arr
 
 
 def as_file(ones: Flags) -> tuple[str, Bytes] | None:
-    """Its kind and its bytes. `ones` is K x M, and True for +1."""
+    """Read the bits as a file, and return its kind and its bytes.
+
+    `ones` is K x M, and True for +1.
+    """
     if len(ones) > MOST_ROWS:
         return None
     head = ones[:, : 8 * CHECKED_BYTES // len(ones)]

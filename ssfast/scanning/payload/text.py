@@ -27,7 +27,7 @@ Bytes = NDArray[np.uint8]
 
 
 class Arrangement(NamedTuple):
-    """Place k takes row order[k], inverted where flips[k]."""
+    """An order and signs for the rows: place k takes row order[k], inverted where flips[k]."""
 
     order: NDArray[np.intp]
     flips: Flags
@@ -44,14 +44,19 @@ def is_text(data: Bytes) -> bool:
 
 
 def arranged(ones: Flags, arrangement: Arrangement) -> Bytes:
-    """Block by block, for one arrangement or a stack of them. A last part of a byte is left out."""
+    """Return the bytes block by block, for one arrangement or a stack of them.
+
+    A last part of a byte is left out.
+    """
     bits = (ones[arrangement.order] ^ arrangement.flips[..., None]).swapaxes(-1, -2)
     flat = bits.reshape(*bits.shape[:-2], -1)
     return np.packbits(flat[..., : ones.size // 8 * 8], axis=-1)
 
 
 def _neighbours(K: int) -> Arrangement:
-    """As changes to an arrangement: swap two places or none, and invert either or both."""
+    """List the changes to an arrangement that swap two places or none, and invert
+    either or both.
+    """
     orders, flips = [], []
     for i, j in itertools.combinations_with_replacement(range(K), 2):
         inversions = [(True, True)] if i == j else itertools.product([False, True], repeat=2)
@@ -76,7 +81,7 @@ def _climbed(ones: Flags, start: Arrangement, moves: Arrangement) -> tuple[float
 
 
 def _has_top_bits(ones: Flags) -> bool:
-    """Whether one bit in eight is nearly constant. It spares random bits the search."""
+    """Say whether one bit in eight is nearly constant. It spares random bits the search."""
     K, M = ones.shape
     period = 8 // math.gcd(K, 8)  # blocks, after which the bytes begin in the same rows again
     means = 2 * ones[:, : M // period * period].reshape(K, -1, period).mean(1) - 1
@@ -84,7 +89,7 @@ def _has_top_bits(ones: Flags) -> bool:
 
 
 def block_by_block(ones: Flags, rng: np.random.Generator, starts: int = STARTS) -> Bytes | None:
-    """`ones` is K x M, and True for +1."""
+    """Read the bits as text that runs block by block. `ones` is K x M, and True for +1."""
     K = len(ones)
     if K > MOST_ROWS or ones.size < 8 * FEWEST_BYTES or not _has_top_bits(ones):
         return None
@@ -101,7 +106,7 @@ def block_by_block(ones: Flags, rng: np.random.Generator, starts: int = STARTS) 
 
 
 def _as_one_stream(row: Flags) -> tuple[Flags, int] | None:
-    """A row with its likeliest sign, and the bit at which its first whole byte starts."""
+    """Return a row with its likeliest sign, and the bit at which its first whole byte starts."""
     choices = [(signed, phase) for signed in (row, ~row) for phase in range(8)]
     count = min((len(row) - 7) // 8, CHECKED_BYTES)
     data = np.array([np.packbits(signed[phase : phase + 8 * count]) for signed, phase in choices])
@@ -110,7 +115,9 @@ def _as_one_stream(row: Flags) -> tuple[Flags, int] | None:
 
 
 def _log_chance_after(counts: Counter[bytes], before: bytes, after: bytes) -> float:
-    """By the text's own substrings, each length smoothed towards the next shorter one."""
+    """Rate how likely one piece is after another, by the text's own substrings, each length
+    smoothed towards the next shorter one.
+    """
     total = 0.0
     text = before + after
     for end in range(len(before), len(text)):
@@ -122,7 +129,7 @@ def _log_chance_after(counts: Counter[bytes], before: bytes, after: bytes) -> fl
 
 
 def _joined(rows: list[Flags], phases: list[int]) -> list[int]:
-    """The order in which each row's end leads best into the next one's start."""
+    """Return the order in which each row's end leads best into the next one's start."""
     K, M = len(rows), len(rows[0])
     texts = [
         np.packbits(row[phase:])[: (M - phase) // 8].tobytes()

@@ -44,7 +44,10 @@ def run_lockstep(
 def run_sweep(
     plan: Plan, slab: Slab, *, feedback: bool, workers: int, rounded: Floats | None = None
 ) -> None:
-    """A linear detector, or with `feedback` SIC. `rounded` is Y in float32, if it is at hand."""
+    """Run a linear detector, or with `feedback` SIC.
+
+    `rounded` is Y in float32, if it is at hand.
+    """
     K = len(plan.W)
     Y = slab.Y if rounded is None else rounded
     threads = min(workers, slab.Y.size * K // THREAD_WORK)

@@ -114,7 +114,10 @@ class SharedRatios:
         share(kernel, min(workers, len(clips)))
 
     def _in_float64(self, slab: Slab, clips: Floats, workers: int) -> None:
-        """The ratios so far are upper bounds, which keep even an infinite clip's search small."""
+        """Finish the ratios in the float64 lockstep search.
+
+        The ratios so far are upper bounds, which keep even an infinite clip's search small.
+        """
         assert slab.llr is not None
         margins = 2 * self._unit * np.fmin(clips, 1.001 * np.abs(slab.llr).max(0))
         gaps = np.empty(slab.bits.shape)

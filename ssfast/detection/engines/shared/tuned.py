@@ -68,7 +68,7 @@ def tune(plan: Plan, Y: Floats, effort: Effort, workers: int) -> Tuning:
 
 
 def own_plans(plan: Plan, Y: Floats, workers: int) -> Iterator[Plan]:
-    """Each block's thoroughly tuned tree, as a plan."""
+    """Yield each block's thoroughly tuned tree, as a plan."""
     tuning = tune(plan, Y, THOROUGH, workers)
     T = tuning.unit * plan.T
     matched = times(T.T, times(T, plan.V)).T

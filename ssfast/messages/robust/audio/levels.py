@@ -36,13 +36,13 @@ class Stretch(NamedTuple):
 
 
 def band_columns(pitch: Floats | float) -> NDArray[np.int64]:
-    """The column of each band's centre, along a last axis."""
+    """Return the column of each band's centre, along a last axis."""
     frequencies = np.multiply.outer(pitch, _CENTRES)
     return np.rint((frequencies - _FREQUENCIES[0]) / _COLUMN_HZ).astype(np.int64)
 
 
 def _levels(audio: Audio) -> Iterator[Plane]:
-    """Rows of log amplitude at _FREQUENCIES."""
+    """Yield rows of log amplitude at _FREQUENCIES."""
     length = frame_length(audio.rate)
     size = fft.next_fast_len(max(audio.rate // _COLUMN_HZ, length), real=True)
     bins = np.minimum(np.rint(_FREQUENCIES * size / audio.rate).astype(int), size // 2)
@@ -58,7 +58,7 @@ def _levels(audio: Audio) -> Iterator[Plane]:
 
 
 def _stretch(first_row: int, levels: Plane, own: slice) -> Stretch:
-    """Each level less its neighbours', weighted towards the steady places."""
+    """Return each level less its neighbours', weighted towards the steady places."""
     detail = levels - ndimage.uniform_filter1d(levels, _NEIGHBOURS_DOWN, axis=0)
     detail -= ndimage.uniform_filter1d(detail, _NEIGHBOURS_ACROSS, axis=1)
     detail /= ndimage.uniform_filter(detail * detail, _STEADINESS_SPAN) + _LEAST_VARIANCE

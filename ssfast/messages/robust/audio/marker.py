@@ -38,7 +38,10 @@ SHORTEST = 2  # seconds
 
 
 def _depths(energies: Floats, band: slice) -> Floats:
-    """Frames x the band's bins. Loud bins move least, since they cost most and tell no more."""
+    """Return the depth of the mark, as frames x the band's bins.
+
+    Loud bins move least, since they cost most and tell no more.
+    """
     allowed = energies.sum(1, keepdims=True) / 10 ** (FRAME_DB / 10)
     nearby = ndimage.maximum_filter1d(energies, _PEAK_BINS)[:, band] + 1e-300
     energies = energies[:, band]
@@ -51,7 +54,7 @@ def _depths(energies: Floats, band: slice) -> Floats:
 
 
 def _with_marks(audio: Audio, pattern: Floats) -> Iterator[tuple[Floats, Floats]]:
-    """Each piece of the sound, and the mark for it."""
+    """Yield each piece of the sound, and the mark for it."""
     length = frame_length(audio.rate)
     size = fft.next_fast_len(length, real=True)
     window = sine_window(length)
@@ -60,7 +63,7 @@ def _with_marks(audio: Audio, pattern: Floats) -> Iterator[tuple[Floats, Floats]
     signs = np.array([np.interp(places[band], np.arange(BANDS), hop) for hop in pattern])
 
     def changes(channels: Floats, first: int, starts: NDArray[np.int64]) -> Floats:
-        """Frames x channels x length."""
+        """Return what the mark adds, as frames x channels x length."""
         frames = sliding_window_view(channels, length, axis=1).swapaxes(0, 1)[starts]
         spectra = fft.rfft(frames * window, size)
         depths = _depths((spectra.real**2 + spectra.imag**2).sum(1), band)

@@ -60,7 +60,10 @@ class Frames(NamedTuple):
 
 
 def framed(pieces: Iterable[Floats], rate: int, a_second: int) -> Iterator[Frames]:
-    """Frame n starts at n / `a_second` seconds. The last samples come without frames."""
+    """Cut sound into frames, of which frame n starts at n / `a_second` seconds.
+
+    The last samples come without frames.
+    """
     length = frame_length(rate)
     first = 0
     origin = 0

@@ -43,7 +43,10 @@ def _steps_of(stretch: Stretch, layout: AudioPattern, *, thorough: bool) -> Step
 
 
 def _cells(folded: Floats, layout: AudioPattern) -> Floats:
-    """Codecs and filters weaken some bands, and the pilots show by how much."""
+    """Weigh the evidence of each cell.
+
+    Codecs and filters weaken some bands, and the pilots show by how much.
+    """
     gains = ndimage.gaussian_filter1d((folded * layout.pilots).sum(0), _GAIN_BANDS).clip(0)
     noise = ndimage.gaussian_filter1d((folded**2).sum(0), _NOISE_BANDS)
     weighted = folded * gains / (noise + _LEAST_NOISE * noise.mean() + 1e-300)
@@ -51,13 +54,15 @@ def _cells(folded: Floats, layout: AudioPattern) -> Floats:
 
 
 def _matches(steps: Steps, pattern: Floats) -> Floats:
-    """Each step's correlation with a pattern, in standard deviations of one that has every cell."""
+    """Return each step's correlation with a pattern, in standard deviations of one that has every
+    cell.
+    """
     spread = np.sqrt(np.einsum("shb,shb->s", steps.levels, steps.levels)) + 1e-20
     return np.asarray(np.einsum("shb,shb->s", steps.levels, pattern[steps.hops]) / spread)
 
 
 def _folds(steps: Steps, earlier: Floats) -> Iterator[Floats]:
-    """The sums that may hold one message, the likeliest first."""
+    """Yield the sums that may hold one message, the likeliest first."""
     count = len(steps.hops)
     if not count:
         return
@@ -92,7 +97,7 @@ class _Labels:
         self._unread = np.zeros((HOPS, BANDS))  # the sum of earlier steps that no message explains
 
     def _assigned(self, steps: Steps) -> NDArray[np.int64]:
-        """Each step's message, by its number, or NOWHERE.
+        """Return each step's message, by its number, or NOWHERE.
 
         Two messages' patterns correlate a little by chance, so the louder the pilots are, the
         better a message must match.
@@ -149,7 +154,10 @@ class _Labels:
 
 
 def find(audio: Audio, key: Key, *, thorough: bool = False) -> list[Mark]:
-    """Unless it is thorough, it stops after the stretch in which it reads a message."""
+    """Find the marks in a sound.
+
+    Unless it is thorough, it stops after the stretch in which it reads a message.
+    """
     if audio.rate < LOWEST_RATE:
         return []
     labels = _Labels(key)

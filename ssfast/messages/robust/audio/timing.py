@@ -43,7 +43,7 @@ class _ModulationSpectrum:
         self._pilots = fft.rfft(layout.pilots, axis=0)[_HARMONICS].conj().astype(np.complex64)
 
     def best(self, timings: Floats) -> tuple[float, Floats]:
-        """Of rows of (speed, pitch), the one where the pilots match best, and its match."""
+        """Return the best match of the pilots among rows of (speed, pitch), and that row."""
         speeds, pitches = timings.T
         rows = np.rint(np.outer(speeds, _HARMONICS) * (self._size / _PERIOD)).astype(int)
         products = self._values[rows[:, :, None], band_columns(pitches)[:, None]] * self._pilots
@@ -70,7 +70,7 @@ def _lines(step: float, *, thorough: bool) -> Iterator[_Line]:
 
 
 def likeliest_timing(residual: Plane, layout: AudioPattern, *, thorough: bool) -> Timing | None:
-    """None if the pilots do not run through the stretch at any."""
+    """Find the timing at which the pilots run through the stretch, or None if there is none."""
     modulation = _ModulationSpectrum(residual, layout)
     step = _DRIFT_ROWS / max(len(residual), _FEWEST_ROWS)
     best, least = None, FOUND

@@ -50,7 +50,7 @@ class Steps(NamedTuple):
         )
 
     def folded(self) -> Floats:
-        """HOPS x BANDS: the sum over the periods."""
+        """Return the sum over the periods, as HOPS x BANDS."""
         in_hop = self.hops.ravel() == np.arange(HOPS)[:, None]
         return np.asarray(in_hop.astype(np.float32) @ self.levels.reshape(-1, BANDS), float)
 
@@ -58,7 +58,7 @@ class Steps(NamedTuple):
 def best_path(
     scores: Floats, jump: float, drift: float = np.inf
 ) -> tuple[float, NDArray[np.int64]]:
-    """Viterbi's choice of a state for each row of `scores`, or of NOWHERE, which scores 0.
+    """Choose by Viterbi's algorithm a state for each row of `scores`, or NOWHERE, which scores 0.
 
     Entering a state costs `jump`, or `drift` from a neighbouring one. Returns the total too.
     """
@@ -84,7 +84,7 @@ def best_path(
 
 
 def _frames(residual: Plane, timing: Timing) -> Plane:
-    """Steps x STEP x PHASES x BANDS: the levels at the pattern's own bands and times."""
+    """Return the levels at the pattern's own bands and times, as steps x STEP x PHASES x BANDS."""
     bands = ndimage.convolve1d(residual[:, band_columns(timing.pitch)], _FILTER, axis=0)
     steps = int(np.ceil(len(bands) * timing.speed / (ROWS_A_HOP * STEP)))
     rows = np.arange(steps * STEP * PHASES) * (ROWS_A_HOP / PHASES / timing.speed)
@@ -96,7 +96,9 @@ def _frames(residual: Plane, timing: Timing) -> Plane:
 
 
 def _matches(frames: Plane, pilots: Floats) -> tuple[Floats, Floats]:
-    """Steps x offsets: the pilots' match in standard deviations. Also each step's weight.
+    """Return the pilots' match in standard deviations, as steps x offsets, and each step's weight.
+
+    Also each step's weight.
 
     At offset PHASES * h - p, the frames at phase p carry hop h, and then the next ones.
     """
@@ -112,7 +114,7 @@ def _matches(frames: Plane, pilots: Floats) -> tuple[Floats, Floats]:
 
 
 def _offsets(matches: Floats, weights: Floats, unedited: int) -> tuple[float, NDArray[np.int64]]:
-    """The likeliest for each step, and their log-likelihood ratio.
+    """Return the likeliest offset for each step, and their log-likelihood ratio.
 
     A mark that is too faint to follow may still show at one offset throughout, and above all at
     the one that it has in an `unedited` file.
@@ -130,7 +132,7 @@ def _offsets(matches: Floats, weights: Floats, unedited: int) -> tuple[float, ND
 
 
 def tracked(stretch: Stretch, layout: AudioPattern, timing: Timing) -> tuple[float, Steps]:
-    """The steps that hold pilots at this timing, and their log-likelihood ratio."""
+    """Return the steps that hold pilots at this timing, and their log-likelihood ratio."""
     frames = _frames(stretch.residual, timing)
     unedited = round(stretch.start * HOPS_A_SECOND) % HOPS * PHASES
     likelihood, offsets = _offsets(*_matches(frames, layout.pilots), unedited)

@@ -25,13 +25,15 @@ _CLOSE_DB = 0.4  # a miss of the PSNR so small that one more correction needs no
 
 
 def _mask(luma: Plane) -> Plane:
-    """How loud the mark may be. An edge is no texture, so the sky beside it stays quiet."""
+    """Return how loud the mark may be. An edge is no texture, so the sky beside it stays quiet."""
     texture = ndimage.minimum_filter(blurred(np.abs(luma - blurred(luma)), 1), _EDGE_WIDTH)
     return blurred(np.sqrt(texture / QUIET).clip(1, LOUDEST), 2)
 
 
 def _where_needed(mask: Plane, picture: Picture, textured: Flags) -> Plane:
-    """A mark on a flat area that nobody sees would only make the file larger.
+    """Keep the mark to where it is needed.
+
+    A mark on a flat area that nobody sees would only make the file larger.
 
     Hidden texture keeps its mark, since it would otherwise be noise to a reader of the stored file.
     """
@@ -40,7 +42,10 @@ def _where_needed(mask: Plane, picture: Picture, textured: Flags) -> Plane:
 
 
 def _gain_for(picture: Picture, change: Plane, psnr_db: float) -> float:
-    """Rounding adds distortion and clipping takes some away, so aim again by what a try gave."""
+    """Find the gain that gives this PSNR.
+
+    Rounding adds distortion and clipping takes some away, so aim again by what a try gave.
+    """
     gain = first = 255 / 10 ** (psnr_db / 20) / float(change.std())
     for _ in range(_MOST_AIMS):
         spare = picture.psnr(picture.brightened(change, gain)) - psnr_db

@@ -35,7 +35,7 @@ def _picture_cells(luma: Plane) -> Flags:
 
 
 def _cells_on_horizontal_edges(luma: Plane) -> Flags:
-    """`luma` is of whole cells."""
+    """Flag the cells that lie on a horizontal edge. `luma` is of whole cells."""
     steps = np.abs(np.diff(luma[:, _CELL // 2 :: _CELL].astype(np.int16), axis=0))
     # Against the steps two rows away, since a resampled edge is two rows wide.
     stands_out = np.pad(steps[2:-2] > steps[:-4] + steps[4:] + _STEP_LEVELS, ((2, 3), (0, 0)))
@@ -56,7 +56,7 @@ def _in_pixels(area: Area) -> Area:
 
 
 def pictures_on_page(luma: Plane) -> list[tuple[int, int, int, int]]:
-    """The top, left, height and width of each, the largest first."""
+    """Find the top, left, height and width of each picture on a page, the largest first."""
     cells = _picture_cells(luma)
     for area in _connected_areas(cells):
         part = luma[_in_pixels(area)]

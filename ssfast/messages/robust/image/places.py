@@ -23,7 +23,7 @@ _BLANK_COST = 0.02  # of a typical cell's match, so that a place does not take i
 
 
 def template(tile: PatternTile, cells: Floats) -> Plane:
-    """A tile that matches where this message is, and not where another one is.
+    """Return a tile that matches where this message is, and not where another one is.
 
     Two messages correlate a little by chance. Both have the pilots, so their match, subtracted,
     cancels that however loud the mark is.
@@ -33,7 +33,7 @@ def template(tile: PatternTile, cells: Floats) -> Plane:
 
 
 def _largest_sum(scores: Floats) -> tuple[slice, slice]:
-    """The rectangle of cells whose scores add up to the most."""
+    """Return the rectangle of cells whose scores add up to the most."""
     if scores.shape[0] > scores.shape[1]:
         across, down = _largest_sum(scores.T)
         return down, across
@@ -52,13 +52,13 @@ def _largest_sum(scores: Floats) -> tuple[slice, slice]:
 
 
 def _pixels(view: PictureView) -> list[Floats]:
-    """Where the view's rows and its columns are in the picture."""
+    """Return where the view's rows and its columns are in the picture."""
     axes = zip((view.box.top, view.box.left), view.plane.shape, view.pixel, strict=True)
     return [start + (np.arange(count) + 0.5) * step for start, count, step in axes]
 
 
 def _laid_over(view: PictureView, window: PictureView, alignment: Alignment, tile: Plane) -> Plane:
-    """The tile as it lies in a window, carried on over the whole view."""
+    """Return the tile as it lies in a window, carried on over the whole view."""
     axes = zip(_pixels(view), _pixels(window), view.pixel, strict=True)
     down, across = ((at - own[len(own) // 2]) / step for at, own, step in axes)
     places = []
@@ -84,7 +84,9 @@ class ExplainedCells:
         return [(at / side).astype(int) for at, side in zip(_pixels(view), self._cell, strict=True)]
 
     def unexplained(self, view: PictureView, least_share: float) -> PictureView | None:
-        """The view with what is explained blanked out, if this share of it still has detail."""
+        """Return the view with what is explained blanked out, if this share of it still
+        has detail.
+        """
         if not self._explained.any():
             return view
         rows, columns = self._cells(view)

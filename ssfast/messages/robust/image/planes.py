@@ -17,7 +17,9 @@ NOISE_FLOOR = 6.0  # the variance that even the flattest place is given, for wha
 
 
 def _resampled(plane: Plane, height: int) -> Plane:
-    """Down its columns, by Lanczos's window of three lobes, which widens as the plane shrinks."""
+    """Resample a plane down its columns, by Lanczos's window of three lobes, which widens as the
+    plane shrinks.
+    """
     step = len(plane) / height
     width = max(step, 1.0)
     count = min(math.ceil(2 * LOBES * width), len(plane))
@@ -32,7 +34,10 @@ def _resampled(plane: Plane, height: int) -> Plane:
 
 
 def resized(plane: Plane, shape: tuple[int, ...]) -> Plane:
-    """The rows are resampled by transposing, so that is done while the plane is small."""
+    """Resample a plane to a new shape.
+
+    The rows are resampled by transposing, so that is done while the plane is small.
+    """
     height, width = shape
     if plane.shape == shape:
         return plane
@@ -42,13 +47,13 @@ def resized(plane: Plane, shape: tuple[int, ...]) -> Plane:
 
 
 def at_most(plane: Plane, side: int) -> Plane:
-    """Shrunk, if need be, until its shorter side is `side`."""
+    """Shrink a plane, if need be, until its shorter side is `side`."""
     zoom = max(min(plane.shape) / side, 1)
     return resized(plane, tuple(int(length / zoom + 0.5) for length in plane.shape))
 
 
 def blurred(plane: Plane, passes: int = 1) -> Plane:
-    """Each pass is a mean over 3 x 3."""
+    """Blur a plane, in passes that each take the mean over 3 x 3."""
     plane = np.pad(np.ascontiguousarray(plane), passes, "edge")
     for _ in range(passes):
         sums = np.empty(np.subtract(plane.shape, 2), np.float32)
@@ -59,7 +64,7 @@ def blurred(plane: Plane, passes: int = 1) -> Plane:
 
 
 def residual(plane: Plane) -> Plane:
-    """The fine detail, weighted towards the quiet places, where a mark stands out."""
+    """Return the fine detail, weighted towards the quiet places, where a mark stands out."""
     detail = plane - blurred(plane)
     variance = blurred(detail * detail, _VARIANCE_PASSES)
     variance += NOISE_FLOOR
@@ -68,7 +73,10 @@ def residual(plane: Plane) -> Plane:
 
 
 def bare_paper(plane: Plane) -> Plane | None:
-    """Of a densely printed page, the paper without its ink. None for any other picture."""
+    """Return the paper of a densely printed page without its ink, or None for any other picture.
+
+    None for any other picture.
+    """
     levels = plane.clip(0, 255).astype(np.uint8)
     commonest = np.float32(np.bincount(levels.ravel()).argmax())
     paper = np.abs(plane - commonest) < _PAPER_LEVELS

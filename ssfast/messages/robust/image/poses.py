@@ -57,14 +57,18 @@ class _ScoredPose(NamedTuple):
 
 
 def _bordered_peaks(spectrum: Spectrum) -> Peaks:
-    """With a last row and column of noise, for every frequency that is past the edge."""
+    """Return the peaks with a last row and column of noise, for every frequency that is past the
+    edge.
+    """
     return np.pad(spectrum.peaks(), (0, 1), constant_values=NOISE_LEVEL)
 
 
 def _places(
     last: int, size: int, origin: int, count: int, shares: Floats | int
 ) -> NDArray[np.int32]:
-    """Along one axis of the peaks: the sample at each step, or `count` if it is past the edge."""
+    """Return the sample at each step along one axis of the peaks, or `count` if it is past the
+    edge.
+    """
     frequencies = np.multiply.outer(0.5 * np.exp(-_STEP * np.arange(_FIRST, last)), shares)
     places = np.floor(frequencies * size + (origin + 0.5)).astype(np.int32)
     return np.where((places < 0) | (places >= count), count, places)
@@ -79,7 +83,7 @@ def _polar_places(height: int, width: int) -> NDArray[np.int32]:
 
 
 def _steps_down(cycles: Floats) -> NDArray[np.int64]:
-    """Where a map on log axes has these tones, unscaled."""
+    """Return where a map on log axes has these tones, unscaled."""
     return np.rint(np.log(0.5 * SIDE / cycles) / _STEP).astype(np.int64) - _FIRST
 
 
@@ -90,7 +94,7 @@ def _highest(
     shape: tuple[int, int],
     count: int,
 ) -> Iterator[tuple[float, int, int]]:
-    """The best matches of the pilots at these places, with their shifts down and across."""
+    """Yield the best matches of the pilots at these places, with their shifts down and across."""
     sums = np.empty(shape, np.uint16)
     sum_shifted(plane, np.stack([rows, columns], 1), sums)
     sample = sums.ravel()[::_SAMPLE_STEP].astype(np.float32)
@@ -134,7 +138,7 @@ def _stretched(peaks: Peaks, tile: PatternTile) -> Iterator[_ScoredPose]:
 def _climbed(
     spectrum: Spectrum, tile: PatternTile, pose: Floats, moves: list[Floats]
 ) -> _ScoredPose:
-    """The pose nearby at which the pilots are strongest."""
+    """Return the pose nearby at which the pilots are strongest."""
     for nudges in moves:
         poses = pose + nudges @ pose
         values, noise = spectrum.at(tile.pilots @ poses.transpose(0, 2, 1))
@@ -152,7 +156,7 @@ def sharpened(
 
 
 def is_near(pose: Floats, other: Floats) -> bool:
-    """Within a step, up to a half turn."""
+    """Say whether two poses are within a step, up to a half turn."""
     gap = min(np.linalg.norm(pose - other), np.linalg.norm(pose + other))
     return bool(gap < _STEP * np.linalg.norm(pose))
 
@@ -170,20 +174,24 @@ def _best(
 
 
 def likely_poses(spectrum: Spectrum, tile: PatternTile, least: float = FAINT) -> Iterator[Floats]:
-    """The likeliest first, each only when it is asked for, and each up to a half turn."""
+    """Yield the likely poses, the likeliest first, each only when it is asked for, and each up to a
+    half turn.
+    """
     peaks = _bordered_peaks(spectrum)
     yield from _best(spectrum, tile, _turned(peaks, tile, _MIRRORS, _SHIFTS, _CANDIDATES), least)
     yield from _best(spectrum, tile, _stretched(peaks, tile), least)
 
 
 def clear_poses(spectrum: Spectrum, tile: PatternTile) -> Iterator[Floats]:
-    """Those that are neither faint nor stretched, which is less work."""
+    """Give only the poses that are neither faint nor stretched, which is less work."""
     candidates = _turned(_bordered_peaks(spectrum), tile, _MIRRORS, _SHIFTS, _CANDIDATES)
     return _best(spectrum, tile, candidates, CLEAR)
 
 
 def skewed_poses(spectrum: Spectrum, tile: PatternTile) -> Iterator[Floats]:
-    """For a turn together with a stretch or a shear, which is far more work."""
+    """Search the poses that have a turn together with a stretch or a shear, which is
+    far more work.
+    """
     reach = round(_MOST_SKEW / _SKEW_STEP)
     grid = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
     skews = np.eye(2) + np.tensordot(grid[np.hypot(*grid.T) <= reach] * _SKEW_STEP, _SKEWS, 1)

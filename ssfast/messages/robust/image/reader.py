@@ -24,7 +24,10 @@ def _mark(message: bytes, box: Box) -> Mark:
 
 
 def find(picture: Picture, key: Key, *, thorough: bool = False) -> list[Mark]:
-    """Unless it is thorough, it stops at the first message, and gives the view as its place."""
+    """Find the marks in a picture.
+
+    Unless it is thorough, it stops at the first message, and gives the view as its place.
+    """
     height, width = picture.samples.shape[:2]
     if min(height, width) < SMALLEST:
         return []

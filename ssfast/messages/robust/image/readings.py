@@ -19,7 +19,7 @@ class PoseReading(NamedTuple):
 
 
 def adds_to(earlier: list[Alignment], new: Alignment) -> bool:
-    """Whether it has another pose than they have, or matches clearly better."""
+    """Say whether this reading has another pose than the others, or matches clearly better."""
     return all(
         new.match > old.match + _CLEARLY_BETTER for old in earlier if is_near(new.pose, old.pose)
     )
@@ -28,7 +28,9 @@ def adds_to(earlier: list[Alignment], new: Alignment) -> bool:
 def readings(
     spectrum: Spectrum, poses: Iterable[Floats], key: Key, payloads: PayloadReader
 ) -> Iterator[PoseReading]:
-    """One for each pose at which the pilots are there, unless a pose beside it matched better."""
+    """Give a reading for each pose at which the pilots are there, unless a pose beside it matched
+    better.
+    """
     tile = PatternTile.of(key)
     earlier = list[Alignment]()
     for pose in poses:

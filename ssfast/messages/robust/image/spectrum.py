@@ -28,7 +28,9 @@ _RING = 5.0  # cycles: how far a pilot speaks for the gain of the tones around i
 
 
 class Spectrum:
-    """Of the half plane of frequencies that run to the right, with the origin in the middle row."""
+    """The spectrum of the half plane of frequencies that run to the right, with the origin in the
+    middle row.
+    """
 
     def __init__(self, values: Complexes) -> None:
         self.values = fft.fftshift(values, 0)
@@ -42,14 +44,16 @@ class Spectrum:
 
     @classmethod
     def folded(cls, detail: Plane) -> "Spectrum":
-        """Only the tones of a tile that was neither scaled nor turned, which is far less work."""
+        """Transform only the tones of a tile that was neither scaled nor turned, which is far less
+        work.
+        """
         padded = np.pad(detail, [(0, -length % SIDE) for length in detail.shape])
         tile = padded.reshape(-1, SIDE, padded.shape[1]).sum(0).reshape(SIDE, -1, SIDE).sum(1)
         return cls(fft.rfft2(tile))
 
     @classmethod
     def fine(cls, detail: Plane) -> "Spectrum":
-        """About the image's centre, and sampled closely enough to interpolate."""
+        """Transform about the image's centre, sampled closely enough to interpolate."""
         sizes = [
             _PATCHES * fft.next_fast_len(math.ceil(_OVERSAMPLING * n / _PATCHES))
             for n in detail.shape
@@ -63,7 +67,7 @@ class Spectrum:
         return cls(fft.fft(values, axis=0, overwrite_x=True))
 
     def peaks(self) -> NDArray[np.uint8]:
-        """The power over the noise nearby. Capped, so that no lone peak makes a pose."""
+        """Return the power over the noise nearby. Capped, so that no lone peak makes a pose."""
         down, across = self._patch
         ratio = np.square(self._magnitudes).reshape(_PATCHES, down, -1)
         ratio *= (NOISE_LEVEL / self._noise).repeat(across, 1)[:, None]
@@ -72,7 +76,9 @@ class Spectrum:
         return ratio.astype(np.uint8).reshape(self._magnitudes.shape)
 
     def at(self, frequencies: Floats) -> tuple[Complexes, Floats]:
-        """The value at each (down, across) of the last axis, and the variance of its noise."""
+        """Return the value at each (down, across) of the last axis, and the variance of
+        its noise.
+        """
         sides = np.where(frequencies[..., 1] < 0, -1, 1)
         down, across = (frequencies[..., axis] * sides * self.size[axis] for axis in (0, 1))
         down += self.size[0] // 2
@@ -97,7 +103,10 @@ class Alignment(NamedTuple):
     match: float  # of the pilots, in standard deviations
 
     def about_middle(self, shape: tuple[int, ...]) -> "Alignment":
-        """As a fine spectrum would give it. A folded one measures from the image's corner."""
+        """Return the alignment as a fine spectrum would give it.
+
+        A folded one measures from the image's corner.
+        """
         return self._replace(shift=self.shift - np.floor_divide(shape, 2) @ self.pose)
 
 
@@ -114,7 +123,7 @@ def _best_shift(tile: PatternTile, pose: Floats, pilots: Complexes) -> Alignment
 
 
 def aligned(spectrum: Spectrum, tile: PatternTile, pose: Floats) -> Alignment | None:
-    """At this pose or half a turn from it, if the pilots are there."""
+    """Align the tile at this pose or half a turn from it, if the pilots are there."""
     values, noise = spectrum.at(tile.pilots @ pose.T)
     values /= np.sqrt(noise)
     best = _best_shift(tile, pose, values / tile.phases)
@@ -126,7 +135,7 @@ def aligned(spectrum: Spectrum, tile: PatternTile, pose: Floats) -> Alignment | 
 
 
 def read_cells(spectrum: Spectrum, tile: PatternTile, alignment: Alignment) -> Floats:
-    """The evidence of each cell."""
+    """Return the evidence of each cell."""
     pose, shift, sign, _ = alignment
     values, noise = spectrum.at(tile.pilots @ pose.T)
     # Scaling and codecs weaken some bands, and the pilots show by how much.

@@ -71,7 +71,7 @@ class ThoroughSearch:
     def _read(
         self, view: PictureView, window: PictureView, search: PoseSearch, least_left: float
     ) -> bool:
-        """Every message in a window of the view. Returns whether it has pilots."""
+        """Read every message in a window of the view. Returns whether it has pilots."""
         has_pilots, count = False, None
         while count != len(self.boxes):
             count = len(self.boxes)
@@ -96,7 +96,10 @@ class ThoroughSearch:
             self._read(tilt, tilt, self._after_tilt, _LEAST_LEFT)
 
     def run(self, detail: PictureView, views: Iterator[PictureView]) -> None:
-        """`views` are those of the usual reading, of which the first is the middle of `detail`."""
+        """Search a picture thoroughly.
+
+        `views` are those of the usual reading, of which the first is the middle of `detail`.
+        """
         self._read(detail, next(views), self._usual, _LEAST_LEFT)
         is_in_pose = bool(self._known)  # as a joined picture is, so its parts come first
         if is_in_pose:

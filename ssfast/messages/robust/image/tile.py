@@ -54,7 +54,7 @@ class PatternTile(NamedTuple):
         return 2 * len(self.tones)
 
     def drawn(self, cells: Floats, side: int = SIDE, *, pilot_gain: float = 1.0) -> Floats:
-        """At the usual gain, its mean square is 1 if that of the cells is."""
+        """Draw the tile. At the usual gain, its mean square is 1 if that of the cells is."""
         spectrum = np.zeros((side, side // 2 + 1), complex)
         spectrum[tuple(self.pilots.T)] = pilot_gain * self.phases * (PILOT_SHARE / PILOTS) ** 0.5
         spectrum[tuple(self.tones.T)] = (

@@ -49,7 +49,10 @@ class Box(NamedTuple):
 
 class PictureView:
     def __init__(self, plane: Plane, box: Box) -> None:
-        """`box` is the part of the picture that it shows, in the picture's pixels."""
+        """Make a view of a plane.
+
+        `box` is the part of the picture that it shows, in the picture's pixels.
+        """
         self.plane = plane
         self.box = box
         self.is_one_of_many = False
@@ -78,7 +81,7 @@ class PictureView:
         return self.part(top, left, length, length)
 
     def windows(self, height: int, width: int, *, overlap: float) -> list["PictureView"]:
-        """Of at most this size. They cover it, from the middle out."""
+        """Return windows of at most this size. They cover it, from the middle out."""
         starts = []
         for side, length in zip(self.plane.shape, (height, width), strict=True):
             spare = max(side - length, 0)
@@ -95,7 +98,8 @@ class PictureView:
         return PictureView(residual(self.plane), self.box)
 
     def untilted(self, down: float, across: float) -> "PictureView":
-        """With a perspective undone that made the bottom or the right edge longer by these shares.
+        """Return the view with a perspective undone that made the bottom or the right edge longer
+        by these shares.
 
         Its middle stays as it is.
         """
@@ -122,7 +126,7 @@ def _views_of_page(page: PictureView, strip_side: int) -> Iterator[PictureView]:
 
 
 def working_details(working: PictureView) -> Iterator[PictureView]:
-    """The picture's detail, and for a densely printed page that of its paper alone."""
+    """Yield the picture's detail, and for a densely printed page that of its paper alone."""
     yield working.detail()
     if (paper := bare_paper(working.plane)) is not None:
         yield PictureView(paper, working.box).detail()
@@ -131,7 +135,9 @@ def working_details(working: PictureView) -> Iterator[PictureView]:
 def other_views(
     whole: PictureView, working: PictureView, *, thorough: bool
 ) -> Iterator[PictureView]:
-    """The detail that is searched after the middle of the working size, the cheapest first."""
+    """Yield the detail that is searched after the middle of the working size, the
+    cheapest first.
+    """
     smaller = working.middle(LONGEST)
     while min(smaller.plane.shape) >= _LEAST_HALVED:  # a crop, enlarged or from a large picture
         smaller = smaller.at_most(min(smaller.plane.shape) // 2)
@@ -150,7 +156,7 @@ def other_views(
 
 
 def parts_of(view: PictureView) -> Iterator[PictureView]:
-    """Its halves and its quarters, and those between them."""
+    """Give a view's halves and its quarters, and those between them."""
     height, width = (min(side, LONGEST) for side in view.plane.shape)
     for size in (height, width // 2), (height // 2, width), (height // 2, width // 2):
         if min(size) >= _LEAST_PART:
@@ -158,7 +164,7 @@ def parts_of(view: PictureView) -> Iterator[PictureView]:
 
 
 def tilts_of(view: PictureView, *, on_an_axis: bool) -> Iterator[PictureView]:
-    """Its middle under each guess at a perspective."""
+    """Give the middle of a view under each guess at a perspective."""
     middle = view.middle(int(_TILTED_ASPECT * min(view.plane.shape)))
     shares = np.divide(middle.plane.shape, view.plane.shape)
     for tilt in _TILTS_ON_AN_AXIS if on_an_axis else _OTHER_TILTS:
