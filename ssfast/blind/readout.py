@@ -44,14 +44,14 @@ class RecoveredMark(NamedTuple):
     converged: bool
 
 
-def trust_in(error_rates: Floats) -> Floats:
+def quality_at_error_rate(error_rates: Floats) -> Floats:
     """Return the quality of rows that are in no doubt but for these errors."""
     return np.asarray(np.maximum(1 - error_rates / (2 * WORST_TRUSTED), LEAST_QUALITY))
 
 
 def quality_from_error_rates(fit: StudentFit, error_rates: Floats) -> Floats:
     # The tolerated error rate is scaled by the root of the row's novelty.
-    trust = trust_in(error_rates / np.sqrt(fit.novelty()))
+    trust = quality_at_error_rate(error_rates / np.sqrt(fit.novelty()))
     return np.asarray(np.maximum(np.minimum(rated(fit.snr()), trust), LEAST_QUALITY))
 
 
@@ -104,5 +104,5 @@ def with_order_settled(reading: RecoveredMark, more_constant_rows: int) -> Recov
     constant = np.ptp(reading.bits, axis=1) == 0
     if constant.sum() > MOST_CONSTANT_ROWS:  # so few rows vary that any bits would make letters
         return reading
-    trust = np.where(constant & (constant.sum() > 1), 0.0, trust_in(error_rates))
+    trust = np.where(constant & (constant.sum() > 1), 0.0, quality_at_error_rate(error_rates))
     return reading._replace(quality=np.maximum(reading.quality, trust), error_rates=error_rates)

@@ -26,10 +26,10 @@ FILTERS = np.einsum("iy,jx->ijyx", _TAPS, _TAPS).reshape(9, 3, 3)[1:]
 
 # Set on photographs that the benchmark does not use, for the fewest errors and true ratios.
 # Each pixel is in 72 responses, so each counts for far less than an independent one.
-TRUST = 0.11 * np.array([0.4, 1.0, 0.4, 0.4, 0.7, 1.0, 0.7, 1.5])
+FILTER_WEIGHTS = 0.11 * np.array([0.4, 1.0, 0.4, 0.4, 0.7, 1.0, 0.7, 1.5])
 LEAST_DEVIATION = 0.3  # about what rounding to 8 bits leaves
 JPEG_SHARE = 0.6  # of the deviation that its rounding adds to the band
-GUIDED_TRUST = 0.77  # the guides are fitted to what the bits leave too
+GUIDED_WEIGHT = 0.77  # the guides are fitted to what the bits leave too
 CLIPPING_WINDOW = 5  # pixels
 SATURATED = 0.1  # the clipped share of a block's samples, from which it may be flat at the limit
 OVEREXPOSED = 0.7  # the share from which the cover is past the limit, and the default does better
@@ -170,9 +170,9 @@ class PictureSection:
         down, along = np.divmod(np.arange(len(self.blocks)), across)
         self._corners = (MARGIN + down * side) * width + MARGIN + along * side
         # The filters are not of length 1, and the window does not sum to 1.
-        trust = GUIDED_TRUST * TRUST if guides else TRUST
+        filter_weights = GUIDED_WEIGHT * FILTER_WEIGHTS if guides else FILTER_WEIGHTS
         floors = host.floor * np.linalg.norm(FILTERS, axis=(1, 2))
-        self._weights = WINDOW_SUM**2 * np.array([np.sqrt(trust), floors], np.float32)
+        self._weights = WINDOW_SUM**2 * np.array([np.sqrt(filter_weights), floors], np.float32)
 
     def _by_block(self, channel: int) -> Reals:
         """Return a channel's samples with a row for each block."""

@@ -16,10 +16,10 @@ from .section import ROUNDS, Host, Numbers, Section
 # Set on files that the benchmark does not use.
 SURE = 7.0  # a block whose ratios are all over this is left alone
 LEAST_CHANGE, NEIGHBOURS_SHARE = 0.5, 0.25  # in squared soft bits, for which a block is done again
-FIRST_TRUST = 0.6  # of the default decoder's ratios, when their mark is taken out
+FIRST_DAMPING = 0.6  # of the default decoder's ratios, when their mark is taken out
 # The model is fitted to what the bits leave, so it overrates them, the more so with many.
 CEILING = 30.0
-FLATTERY_EXPONENT, LEAST_SCALE = 0.45, 0.6
+OVERFIT_EXPONENT, LEAST_SCALE = 0.45, 0.6
 
 TILE_WORK, LARGEST_TILE = 1 << 16, 512  # blocks times K^2, and blocks, in a call of the kernels
 
@@ -48,13 +48,13 @@ class Known(NamedTuple):
     constant: Floats  # L: the part of the mark that is the same in every marked block
 
 
-def _tempered(llr: Floats) -> Floats:
+def _calibrated(llr: Floats) -> Floats:
     K = len(llr)
-    scale = min(1.0, max(((MOST_TO_LIST - 1) / K) ** FLATTERY_EXPONENT, LEAST_SCALE))
+    scale = min(1.0, max(((MOST_TO_LIST - 1) / K) ** OVERFIT_EXPONENT, LEAST_SCALE))
     return np.asarray(scale * llr / (1 + np.abs(llr) / CEILING))
 
 
-def _stirred(changes: Floats, blocks: Numbers, M: int, neighbours: tuple[int, ...]) -> Flags:
+def _needing_update(changes: Floats, blocks: Numbers, M: int, neighbours: tuple[int, ...]) -> Flags:
     """Return the blocks whose own bits, or their neighbours', have just moved enough to matter."""
     own = np.zeros(M, np.float32)
     own[blocks] = changes
@@ -93,7 +93,7 @@ def _refined(
         posterior = extrinsic if prior is None else extrinsic + prior[:, blocks]
         return np.asarray(np.tanh(posterior / 2) * presence()[blocks])
 
-    taken = soft_bits(FIRST_TRUST * llr, slice(None))
+    taken = soft_bits(FIRST_DAMPING * llr, slice(None))
     mark = signal_of(V, taken)
     if known is not None:
         mark += np.outer(known.constant, known.marked)
@@ -109,9 +109,9 @@ def _refined(
         llr[:, blocks], evidence[blocks], exact[blocks] = found
 
     tile = min(max(1, TILE_WORK // (K * K * WHOLE_GROUPS)) * WHOLE_GROUPS, LARGEST_TILE)
-    stirred = np.ones(M, np.bool_)
+    needs_update = np.ones(M, np.bool_)
     for round_ in range(ROUNDS):
-        active = np.flatnonzero(wanted & stirred & (np.abs(llr).min(0) < SURE))
+        active = np.flatnonzero(wanted & needs_update & (np.abs(llr).min(0) < SURE))
         is_local[active] = True
         for_each_tile(decode_tile, len(active), tile, limits.workers)
         if round_ + 1 < ROUNDS:
@@ -119,8 +119,8 @@ def _refined(
             change = soft - taken.take(active, 1)
             section.take_out(active, signal_of(carriers_of(V, active), change))
             taken[:, active] = soft
-            stirred = _stirred(np.square(change).sum(0), active, M, section.neighbours)
-    return Ratios(np.where(is_local, _tempered(llr), llr), presence(), exact)
+            needs_update = _needing_update(np.square(change).sum(0), active, M, section.neighbours)
+    return Ratios(np.where(is_local, _calibrated(llr), llr), presence(), exact)
 
 
 def refine(

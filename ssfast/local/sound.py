@@ -19,7 +19,7 @@ if TYPE_CHECKING:  # it loads libsndfile
 ORDER = 32  # of the predictor
 SEGMENT = 1024  # samples that share one, or about so many
 WINDOW = 49  # samples whose mean size is the deviation of the one in their middle
-TRUST = 0.58  # a Gaussian would give 2 / pi
+INNOVATION_WEIGHT = 0.58  # a Gaussian would give 2 / pi
 RIDGE = 1e-11  # of a segment's power: it keeps the predictor of a pure tone finite
 LEAST_DEVIATION = 1e-3  # of the mark's own size, for digital silence
 
@@ -109,7 +109,7 @@ class SoundSection:
         sizes = uniform_filter1d(np.abs(np.nan_to_num(innovations)), WINDOW, mode="constant")
         shares = uniform_filter1d(known.astype(np.float64), WINDOW, mode="constant")
         deviations = np.abs(sizes) / np.maximum(shares, 1 / WINDOW) + floor
-        return np.asarray(known * TRUST**0.5 / deviations)
+        return np.asarray(known * INNOVATION_WEIGHT**0.5 / deviations)
 
     def _responses(self, V: Reals, blocks: Numbers, filters: Floats) -> Floats:
         """Pass these frames' carriers through a filter each, and return [frame, sample,

@@ -7,7 +7,7 @@ import numpy as np
 from ..core.checks import Floats
 from ..kernels.local.responses import MARGIN, WINDOW_SUM
 from ..kernels.local.stencil import SLACK, apply_half_model, apply_model
-from ..local.picture import FILTERS, LEAST_DEVIATION, TRUST
+from ..local.picture import FILTER_WEIGHTS, FILTERS, LEAST_DEVIATION
 from .tiling import Piece, Tiling, runs_of
 
 STRIP_ROWS, STRIP_COLUMNS = 56, 512  # that are whitened at once
@@ -16,7 +16,7 @@ STRIP_ROWS, STRIP_COLUMNS = 56, 512  # that are whitened at once
 def _models(floor: float) -> Floats:
     """Return the filters and their weights, as the kernels take them."""
     floors = floor * np.linalg.norm(FILTERS, axis=(1, 2))
-    weights = WINDOW_SUM**2 * np.array([np.sqrt(TRUST), floors]).T
+    weights = WINDOW_SUM**2 * np.array([np.sqrt(FILTER_WEIGHTS), floors]).T
     return np.hstack([FILTERS.reshape(-1, 9), weights], dtype=np.float32)
 
 

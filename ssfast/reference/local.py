@@ -1,4 +1,4 @@
-"""The local model of the host: each block's G and c, and its bits' ratios. See docs/local.md."""
+"""The local model of the host: each block's G and c, and its bits' ratios. See docs/bulk.md."""
 
 import numpy as np
 from scipy import ndimage, signal, special
@@ -7,7 +7,7 @@ from ..core.checks import Floats
 
 _TAPS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 FILTERS = [np.outer(down, across) for down in _TAPS for across in _TAPS][1:]
-TRUST = 0.11 * np.array([0.4, 1.0, 0.4, 0.4, 0.7, 1.0, 0.7, 1.5])
+FILTER_WEIGHTS = 0.11 * np.array([0.4, 1.0, 0.4, 0.4, 0.7, 1.0, 0.7, 1.5])
 WINDOW = np.outer([1, 3, 2, 3, 1], [1, 3, 2, 3, 1]) / 100
 
 
@@ -35,8 +35,8 @@ def picture_block(
         planes = [_less(plane, guide) for plane in planes]
     host = planes[0] / lengths
     deviations = floor + np.array([signal.correlate2d(abs(own), WINDOW, "valid") for own in host])
-    trust = TRUST * (0.77 if guides else 1)
-    weights = (trust[:, None, None] / deviations**2).ravel()
+    filter_weight = FILTER_WEIGHTS * (0.77 if guides else 1)
+    weights = (filter_weight[:, None, None] / deviations**2).ravel()
     R = np.array([_responses(pattern, "full").ravel() for pattern in patterns])
     G = (R * weights) @ R.T
     return G, (R * weights) @ host[:, 2:-2, 2:-2].ravel() + G @ soft

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..blind.readout import RecoveredMark, trust_in
+from ..blind.readout import RecoveredMark, quality_at_error_rate
 from ..core.llr import error_chances, signs_of
 from ..local.decoding import decode_again, host_of
 from ..local.rounds import Known
@@ -26,5 +26,5 @@ def read_locally(find: MarkInView) -> RecoveredMark:
     error_rates = np.maximum(rates, LEAST_SHARE * reading.error_rates)
     if seen.view.equalised:
         error_rates = np.minimum(GUESSED_GAIN * error_rates, 0.5)
-    quality = np.minimum(reading.quality, trust_in(error_rates))
+    quality = np.minimum(reading.quality, quality_at_error_rate(error_rates))
     return reading._replace(bits=signs_of(llr), quality=quality, error_rates=error_rates)

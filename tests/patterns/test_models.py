@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from ssfast.local.picture import FILTERS, TRUST
+from ssfast.local.picture import FILTER_WEIGHTS, FILTERS
 from ssfast.patterns import tiling as tiling_module
 from ssfast.patterns.picture import PictureModel
 from ssfast.patterns.sound import SoundModel
@@ -15,10 +15,10 @@ def whitened(host, signal, floor):
     """Return each filter's weighted responses, where it lies inside the picture."""
     window = np.outer([1, 3, 2, 3, 1], [1, 3, 2, 3, 1]) / 100
     rows = []
-    for taps, trust in zip(FILTERS, TRUST, strict=True):
+    for taps, filter_weight in zip(FILTERS, FILTER_WEIGHTS, strict=True):
         sizes = np.abs(ndimage.correlate(np.pad(host, 4, "reflect"), taps))
         deviations = ndimage.correlate(sizes, window)[5:-5, 5:-5] + floor * np.linalg.norm(taps)
-        rows.append(trust**0.5 * ndimage.correlate(signal, taps)[1:-1, 1:-1] / deviations)
+        rows.append(filter_weight**0.5 * ndimage.correlate(signal, taps)[1:-1, 1:-1] / deviations)
     return np.ravel(rows)
 
 

@@ -16,7 +16,7 @@ from ..search.frontier import (
     new_tree,
     path_bit,
 )
-from ..search.sphere import TRUST, slack_for
+from ..search.sphere import SLACK_RATIO, slack_for
 from ..search.strip import HARD, IN_DOUBT, SETTLED
 from ..search.ties import TieBreak, challenger_wins, new_tie_break
 from ..simd.aliases import Bytes, Indices, Int8Pointer, Int64Pointer, Space
@@ -100,7 +100,7 @@ def search_hard(
             fill(GROUP_REALS, radius), fill(GROUP_REALS, precision.error), precision.rounding
         )
         slack = largest(lanes) + precision.factoring
-        status[m] = SETTLED if TRUST * slack < radius + precision.finest else IN_DOUBT
+        status[m] = SETTLED if SLACK_RATIO * slack < radius + precision.finest else IN_DOUBT
         work = 0
         for taper in SCOUT_TAPER, 0.0:
             cursor = begin(tree, 1, work)

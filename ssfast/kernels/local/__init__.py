@@ -1,1 +1,1 @@
-"""The local model of a picture's host. docs/local.md has its equations."""
+"""The local model of a picture's host. docs/bulk.md has its equations."""

@@ -13,7 +13,7 @@ from ...core.checks import Bits, Floats
 from ...core.parallel import Control
 from ..search.frontier import GROUP, REALS, WORDS, Tree, new_tree, set_factor
 from ..search.sphere import (
-    TRUST,
+    SLACK_RATIO,
     Leaves,
     Queue,
     new_leaves,
@@ -250,7 +250,7 @@ def search_groups(
             G = lanes_at(SINGLES, row(groups, m // GROUP))
             sic = _factor_and_cancel(G, L, R, path.bits, bits, m)
             proved = sic.floor > sic.distance + sic.slack
-            trusted = proved | (TRUST * sic.slack < sic.distance + sic.finest)
+            trusted = proved | (SLACK_RATIO * sic.slack < sic.distance + sic.finest)
             store_some(row(status, 0), m, trusted, M - m)
             unproved = bitmask(trusted & invert(proved) & (lane_numbers(CODES) < M - m))
             if unproved:

@@ -81,7 +81,7 @@ from .strip import (
 
 DOUBLES = Lanes(float64, STRIP)
 ALLOWANCES = Lanes(int64, GROUP)
-TRUST = 16.0  # float32 is used only where the slack is this much smaller than the distances
+SLACK_RATIO = 16.0  # float32 is used only where the slack is this much smaller than the distances
 
 
 class Queue(NamedTuple):
@@ -382,7 +382,7 @@ def _sphere(
             sic_distance[0] = distance
             slack[0] = slack_for(distance, error, g)
             proved = floor > distance + slack[0]
-            trusted = proved | (TRUST * slack[0] < distance + finest)
+            trusted = proved | (SLACK_RATIO * slack[0] < distance + finest)
             unsettled += write_trust(status, m, trusted)
             unproved = bitmask(trusted & invert(proved))
             if M - m < STRIP:

@@ -31,7 +31,7 @@ from ..search.frontier import (
     new_tree,
     word_count,
 )
-from ..search.sphere import TRUST, slack_for
+from ..search.sphere import SLACK_RATIO, slack_for
 from ..search.strip import HARD, IN_DOUBT, SETTLED
 from ..search.ties import EQUAL
 from ..simd.aliases import (
@@ -305,7 +305,7 @@ def ratios_in_own_trees(
             error = fill(GROUP_REALS, precision.error)
             slack = slack_for(nearest + widest, error, precision.rounding) + precision.factoring
             status[m] = IN_DOUBT
-            if bitmask(TRUST * slack < nearest + widest):
+            if bitmask(SLACK_RATIO * slack < nearest + widest):
                 base = nearest + slack
                 expanded = _search_branches(
                     tree, state, block, G, factor.z, base, precision.unit, budget, control

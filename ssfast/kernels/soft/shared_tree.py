@@ -22,7 +22,7 @@ from ..search.frontier import (
     new_tree,
     set_factor,
 )
-from ..search.sphere import ALLOWANCES, TRUST, slack_for
+from ..search.sphere import ALLOWANCES, SLACK_RATIO, slack_for
 from ..search.strip import HARD, IN_DOUBT, ROUNDING, SETTLED
 from ..search.ties import EQUAL
 from ..simd.aliases import (
@@ -220,7 +220,7 @@ def ratios_in_shared_tree(
         widest = _widest(state, K)
         error = g * (square_root(fill(GROUP_REALS, energy)) + R_energy**0.5)
         slack = slack_for(nearest + widest, error, g)
-        trusted = (TRUST * slack < nearest + widest) | invert(is_wanted)
+        trusted = (SLACK_RATIO * slack < nearest + widest) | invert(is_wanted)
         base = where(trusted & (widest > 0.0), nearest + slack, -np.inf)
         size = min(GROUP, M - m)
         store(state.allowance, 0, fill(ALLOWANCES, budget))
