@@ -4,7 +4,7 @@ import sys as _sys
 
 import lazy_loader
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 # Names load at first use, so that `ssfast --help` and the reference never wait for Numba.
 # Not `attach_stub`, which cannot read `__init__.pyi` from a zipped package.
