@@ -19,8 +19,10 @@ FALSE_ALARM = 1e-5  # the chance that one floor finds a mark that is not there
 
 # Set on covers that the benchmark does not use.
 FEWEST_DECOYS, MOST_DECOYS = 4, 48
+INDEPENDENT_DECOYS = 12  # at most: shifts of one signal are not wholly independent
 DECOY_VALUES = 384  # of c, for each floor: they give its noise to about 7%
-MOST_EXCESS_NOISE = 4.0  # over the model's. Beyond it, the decoys hold some of the mark
+# An energy of c that no host or other mark reached. Decoys that do are shifted copies of the mark.
+LEAST_COHERENT = 300.0
 FLOOR_ADVANTAGE = 1.1  # in the signal to noise ratio, that a higher floor needs to be chosen
 LEAST_RATIO = 1.15  # of the energy of c to that of the decoys, which many bits make too precise
 GAIN_STEPS = 3
@@ -62,7 +64,8 @@ class _Look(NamedTuple):
 
 
 def _looks(model: HostModel, tiling: Tiling, host: Floats, floors: Sequence[float]) -> list[_Look]:
-    count = min(max(DECOY_VALUES // (tiling.M * tiling.K), FEWEST_DECOYS), MOST_DECOYS)
+    fewest = FEWEST_DECOYS if tiling.M == 1 else INDEPENDENT_DECOYS
+    count = min(max(DECOY_VALUES // (tiling.M * tiling.K), fewest), MOST_DECOYS)
     whitened = np.empty_like(host)
     signals = []
     for floor in floors:
@@ -87,6 +90,7 @@ class _Energies(NamedTuple):
     """The values of c' inv(G) c / K, which is 1 for noise that is as the model says."""
 
     blocks: Floats  # M
+    decoys: Floats  # D: the mean over the blocks, of each
     noise: float  # the decoys' mean
 
 
@@ -94,14 +98,21 @@ def _energies(G: Floats, look: _Look) -> _Energies:
     columns = np.concatenate([look.c[None], look.decoys]).transpose(1, 2, 0)
     energies = (columns * np.linalg.solve(G, columns)).mean(1)
     decoys = energies[:, 1:].mean(0)
-    noise = decoys[decoys <= 10 * np.median(decoys)].mean()
-    return _Energies(energies[:, 0], min(max(float(noise), 1e-30), MOST_EXCESS_NOISE))
+    if (own := energies[:, 0].mean()) > LEAST_COHERENT:  # only a mark gives so much
+        decoys = np.minimum(decoys, own / LEAST_COHERENT)
+    return _Energies(energies[:, 0], decoys, max(float(decoys.mean()), 1e-30))
 
 
 def _is_beyond_chance(energies: _Energies, look: _Look) -> bool:
     """Test the energy of c against that of the decoys, by Fisher's F."""
     ratio = energies.blocks.mean() / energies.noise
-    chance = special.fdtrc(look.c.size, look.decoys.size, ratio)
+    freedom = float(look.c.size)
+    # Another mark that repeats with these patterns is the same noise in every block. The decoys
+    # then differ widely, which shows how few values are independent (Satterthwaite).
+    shown = 2 / ((energies.decoys / energies.noise).var(ddof=1) + 1e-30)
+    if len(look.c) > 1 and shown < freedom / 2:
+        freedom = max(shown / 2, 1.0)  # halved, since a dozen decoys show it only roughly
+    chance = special.fdtrc(freedom, min(len(look.decoys), INDEPENDENT_DECOYS) * freedom, ratio)
     return bool(chance < FALSE_ALARM and ratio > LEAST_RATIO)
 
 

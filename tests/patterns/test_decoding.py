@@ -182,3 +182,10 @@ def test_the_command(run):
     assert np.array_equal(np.load("out/a.png.npy"), B)
     assert np.array_equal(np.sign(np.load("out/a.png.llr.npy")), B)
     assert "--start is for --carriers" in run("decode", "a.png", *words, "--start", 0)[2]
+
+
+@pytest.mark.parametrize("K", [1, 2, 8])
+def test_another_mark_that_repeats_alike_is_not_found(K):
+    for seed in range(15):
+        other = as_pixels(marked(GREY, patterns_of("pixels", K, (32, 32), seed + 100), 3)[0])
+        assert not ssfast.decode_patterns(other, patterns_of("pixels", K, (32, 32), seed)).found
