@@ -17,7 +17,7 @@ Seed = int | Sequence[int] | np.random.Generator | None
 
 COMPLEX = (
     "is complex, but only real data can be used; "
-    'see "Complex data and other alphabets" in docs/per-block.md for its real form'
+    'see "Complex data and other alphabets" in docs/methods.md for its real form'
 )
 MAX_L, MAX_K = 1024, 256
 MAX_MAGNITUDE = 1e100  # squares and sums of squares stay finite

@@ -20,7 +20,7 @@ from ..core.integers import ceil_div
 from ..core.scheme import CarrierKind
 from ..detection.methods import METHODS
 from ..media.kinds import FilePath
-from .methods import LOCAL, Function, Local, Method, Own, checked_method, labelled
+from .methods import LOCAL, NAMES, Function, Local, Method, Own, checked_method, labelled
 from .record import Point, StudyFiles
 from .rows import Row
 from .running import Runner, collected
@@ -306,7 +306,8 @@ def error_rates(
         per_block=per_block,
     )
     chosen = {
-        label: checked_method(label, given) for label, given in labelled("methods", methods).items()
+        label: checked_method(label, given)
+        for label, given in labelled("methods", methods, NAMES).items()
     }
     levels = plans[0].levels(distortion_db)
     limits = _Limits(

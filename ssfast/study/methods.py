@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import uuid
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, Literal, NamedTuple, TypeVar, cast, get_args
 
 import numpy as np
@@ -36,7 +36,7 @@ Noise = Literal["Rz", "Ry", "stated"]  # the true one, the sample Ry, or that in
 
 
 def labelled(
-    name: str, given: str | Iterable[str] | Mapping[str, Choice]
+    name: str, given: str | Iterable[str] | Mapping[str, Choice], known: Collection[str]
 ) -> Mapping[str, Choice | str]:
     """Return the `methods` or `searches` of a study by their labels. A name is its own label."""
     if not isinstance(given, Mapping):
@@ -46,7 +46,14 @@ def labelled(
         return {str(each): str(each) for each in names or [""]}
     if not given or not all(isinstance(label, str) and label for label in given):
         raise ValueError(f"{name} must have at least one label, and each must be text")
-    return given
+
+    def meaning(label: str, value: Choice) -> Choice | str:
+        """Up to version 0.4, a dict stood for its keys, whatever its values were."""
+        is_known = isinstance(value, str) and value in known
+        is_detector = is_known or isinstance(value, Mapping) or callable(value)
+        return label if label in known and not is_detector else value
+
+    return {label: meaning(label, value) for label, value in given.items()}
 
 
 def options_without_noise(given: Mapping[str, Any], method: str) -> dict[str, Any]:

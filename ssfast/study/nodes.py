@@ -264,7 +264,7 @@ def node_counts(
     check_progress(progress)
     chosen = [
         _checked_search(label, given, max_nodes, on_covers=bool(first.covers))
-        for label, given in labelled("searches", searches).items()
+        for label, given in labelled("searches", searches, SEARCHES).items()
     ]
     # A brief search refuses what cannot run before any work, and loads the kernels for the workers.
     for plan, search in itertools.product(plans, chosen):

@@ -156,3 +156,8 @@ def test_a_study_that_version_0_4_left_unfinished_resumes(name):
         rows = run(out="out", resume=True, **CASE, **choice)
     assert [row for row in rows if "seconds_per_block" not in row] == json.loads(stored)["rows"]
     assert len(rows) == 4
+
+
+def test_a_dict_of_names_and_titles_still_stands_for_its_names():
+    titled = error_rates(methods={"zf": "Zero forcing", "sd": 1}, **CASE)
+    assert untimed(titled) == untimed(error_rates(methods=["zf", "sd"], **CASE))
