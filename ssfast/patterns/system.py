@@ -103,16 +103,26 @@ def _energies(G: Floats, look: _Look) -> _Energies:
     return _Energies(energies[:, 0], decoys, max(float(decoys.mean()), 1e-30))
 
 
-def _is_beyond_chance(energies: _Energies, look: _Look) -> bool:
+def _degrees_of_freedom(energies: _Energies, tiling: Tiling) -> float:
+    """Return how many of the values of c are independent, if there is no mark.
+
+    Another mark that repeats with these patterns is the same noise in every block. The decoys then
+    differ widely, and their spread gives the count (Satterthwaite), though only roughly.
+    """
+    values = tiling.M * tiling.K
+    shown = 2 / float((energies.decoys / energies.noise).var(ddof=1) + 1e-30)
+    if tiling.M == 1 or shown > values / 2:
+        return values
+    is_one_noise = shown < values / 4 and tiling.block == tiling.patterns.shape[1:3]
+    return max(min(shown / 2, tiling.K**2 if is_one_noise else values), 1.0)
+
+
+def _is_beyond_chance(energies: _Energies, tiling: Tiling) -> bool:
     """Test the energy of c against that of the decoys, by Fisher's F."""
     ratio = energies.blocks.mean() / energies.noise
-    freedom = float(look.c.size)
-    # Another mark that repeats with these patterns is the same noise in every block. The decoys
-    # then differ widely, which shows how few values are independent (Satterthwaite).
-    shown = 2 / ((energies.decoys / energies.noise).var(ddof=1) + 1e-30)
-    if len(look.c) > 1 and shown < freedom / 2:
-        freedom = max(shown / 2, 1.0)  # halved, since a dozen decoys show it only roughly
-    chance = special.fdtrc(freedom, min(len(look.decoys), INDEPENDENT_DECOYS) * freedom, ratio)
+    freedom = _degrees_of_freedom(energies, tiling)
+    decoys = min(len(energies.decoys), INDEPENDENT_DECOYS)
+    chance = special.fdtrc(freedom, decoys * freedom, ratio)
     return bool(chance < FALSE_ALARM and ratio > LEAST_RATIO)
 
 
@@ -161,7 +171,7 @@ def system_of(
     energies = _energies(G, look)
     gain = _apparent_gain(G, energies)
     system = System(gain**2 / energies.noise * G, gain / energies.noise * look.c)
-    if not _is_beyond_chance(energies, look):
+    if not _is_beyond_chance(energies, tiling):
         return system, Mark(gain, found=False)
     for round_ in range(ROUNDS):
         llr = ratios_of(system)

@@ -305,10 +305,8 @@ def error_rates(
         seed=seed,
         per_block=per_block,
     )
-    chosen = {
-        label: checked_method(label, given)
-        for label, given in labelled("methods", methods, NAMES).items()
-    }
+    by_label = labelled("methods", methods, NAMES)
+    chosen = {label: checked_method(label, given) for label, given in by_label.items()}
     levels = plans[0].levels(distortion_db)
     limits = _Limits(
         whole_number("min_errors", min_errors),
