@@ -26,8 +26,8 @@ from .preparation import prepare
 from .problem import (
     BlindMethod,
     Request,
+    outlier_blocks,
     sample_blocks,
-    wild_blocks,
 )
 from .readout import RecoveredMark
 from .recovery import recover
@@ -161,7 +161,7 @@ def decode_blind(
         initial=initial,
         progress=progress,
     )
-    usable = ~wild_blocks(Y)
+    usable = ~outlier_blocks(Y)
     guess = None
     if initial is not None:
         guess = checked_initial(initial, Y.shape, K)

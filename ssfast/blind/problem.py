@@ -17,8 +17,8 @@ from ..core.checks import (
 from ..core.integers import ceil_div
 
 SAMPLE_RUNS, RUN = 16, 512  # a large Y is surveyed in runs of consecutive blocks
-MOST_WILD = 100  # blocks; the shortest payload has twice as many
-WILD = 100.0  # times the size of the loudest of the other blocks
+MOST_OUTLIERS = 100  # blocks; the shortest payload has twice as many
+OUTLIER_RATIO = 100.0  # times the size of the loudest of the other blocks
 LARGE_CONSTANT = 10  # a row's mean over its deviation, from which the mean costs digits
 
 BlindMethod = Literal["isd", "igls", "isic", "jade"]
@@ -79,15 +79,15 @@ def large_constant(sample: Floats) -> Floats:
     return np.asarray(mean if (np.abs(mean) > LARGE_CONSTANT * sample.std(1)).any() else 0 * mean)
 
 
-def wild_blocks(Y: Floats) -> Flags:
+def outlier_blocks(Y: Floats) -> Flags:
     """Flag the few blocks that are far larger than all the rest, as a fill value makes them."""
     middle = np.median(subsample(Y, 256), axis=1)
     sizes = np.zeros(Y.shape[1])
     for row, centre in zip(Y, middle, strict=True):
         np.maximum(sizes, np.abs(row - centre), out=sizes)
-    rank = len(sizes) - 1 - min(MOST_WILD, len(sizes) // 20)
+    rank = len(sizes) - 1 - min(MOST_OUTLIERS, len(sizes) // 20)
     ordinary = np.partition(sizes, rank)[rank]
-    return np.asarray((sizes > WILD * ordinary) & (ordinary > 0))
+    return np.asarray((sizes > OUTLIER_RATIO * ordinary) & (ordinary > 0))
 
 
 def canonical(bits: Bits, carriers: Floats) -> tuple[Bits, Floats, NDArray[np.intp]]:

@@ -5,15 +5,15 @@ import numpy as np
 from ..core.checks import Floats, Reals
 from ..core.stacks import signal_of
 
-# Log-likelihood ratios. With these, a run of 9 unmarked blocks shows, and one poor block does not.
-NEIGHBOURS, MOST_VOTE, PRIOR = 4, 1.0, 2.0
-FIRST_EVIDENCE = 2.0
+# Set so that a run of 9 unmarked blocks shows, and one poor block does not.
+NEIGHBOURS = 4  # blocks on each side, which vote
+MOST_VOTE = 1.0  # the log-likelihood ratio that one neighbour can add
+PRIOR = 2.0  # the log-likelihood ratio for a mark, before any evidence
+FIRST_EVIDENCE = 2.0  # the log-likelihood ratio of a block, before there is a local model
 
 
 def first_evidence(Y: Floats, V: Reals, llr: Floats) -> Floats:
-    """Rate whether each block is nearer to its decoded signal than to 0, before there is a local
-    model.
-    """
+    """Rate each block by whether it is nearer to its decoded signal than to 0."""
     signal = signal_of(V, np.sign(llr))
     mean = Y.mean(1, keepdims=True)
     is_constant = np.abs(mean) > np.abs(signal).max(1, keepdims=True)  # as a picture's DC is

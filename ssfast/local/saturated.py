@@ -17,7 +17,7 @@ from .posterior import posterior_of
 
 LEAST_VARIANCE = 1 / 12  # of rounding to a step
 MOST_VARIANCE = 2.0  # in squared steps: a block that leaves more is not flat
-CAUTION = 4.0  # times the variance, since the channels' errors of rounding are alike
+VARIANCE_INFLATION = 4.0  # times the variance, since the channels' errors of rounding are alike
 SPARE_SAMPLES = 8  # beyond one for each unknown, so that a close fit is no accident
 
 
@@ -53,4 +53,4 @@ def flat_ratios(channels: Sequence[Channel], patterns: Floats) -> Floats:
     misses = energies - 2 * (c * b).sum(1) + np.einsum("mj,mjk,mk->m", b, G, b)
     variances = np.maximum(misses / (len(channels) * np.maximum(freedom, 1)), LEAST_VARIANCE)
     is_flat = (variances < MOST_VARIANCE) & (freedom >= K + SPARE_SAMPLES)
-    return np.asarray(ratios(CAUTION * variances) * is_flat)
+    return np.asarray(ratios(VARIANCE_INFLATION * variances) * is_flat)

@@ -20,7 +20,7 @@ CHANCE_UNEVENNESS = 0.03
 COMPARED_BLOCKS = 2048
 MOST_SAMPLES_OFF = 3
 NARROW = 22  # rows; off its grid, a picture's mark spreads over more
-SPILT = 0.3  # of the strongest carrier's energy: a fainter one may be a neighbour's share
+LEAKAGE = 0.3  # of the strongest carrier's energy: a fainter one may be a neighbour's share
 REPEATED = 0.6  # the covariance of one row with another a block later; fair bits have under 0.1
 BEYOND_CHANCE = 6.0  # the squared standard score of a carrier's coefficient
 
@@ -84,7 +84,7 @@ def _carrier_cost(excerpt: Excerpt, view: BlockView, find: MarkInView, lag: int)
         return np.inf
     energies = (find.V**2).sum(0)
     bits = find.reading.bits
-    bits = bits[(energies > SPILT * energies.max()) & (np.ptp(bits, axis=1) > 0)]
+    bits = bits[(energies > LEAKAGE * energies.max()) & (np.ptp(bits, axis=1) > 0)]
     blocks = _compared_blocks(seen, find.reading)
     B = np.vstack([bits.take(blocks + step, axis=1) for step in (0, -1, 1)])
     if not len(B) or len(blocks) < 2 * (len(B) + len(seen.sample)):

@@ -20,7 +20,7 @@ from .thorough import read_locally
 from .view_search import best_find
 from .views import sizes_with_enough_blocks
 
-OPTIMISM = 1.1  # of error rates whose model was fitted to the same bits; set on `scan-others`
+OVERFIT_FACTOR = 1.1  # of error rates whose model was fitted to the same bits; set on `scan-others`
 GARBLED_RATE = 0.035  # of the bits, at which a quarter of a text's letters are wrong
 DOUBTFUL_RATE = 0.15  # half the most that doubtful finds had wrong, on the tuning covers
 
@@ -108,7 +108,7 @@ def _expected_ber(found: RecoveredMark) -> float:
     A row's own rate takes the other rows as right, which says little where it is in doubt.
     """
     least = np.where(found.quality < TRUSTED, DOUBTFUL_RATE, 0.0)
-    return min(float(np.maximum(OPTIMISM * found.error_rates, least).mean()), 0.5)
+    return min(float(np.maximum(OVERFIT_FACTOR * found.error_rates, least).mean()), 0.5)
 
 
 def _doubted_if_garbled(found: RecoveredMark) -> RecoveredMark:

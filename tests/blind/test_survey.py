@@ -81,7 +81,7 @@ def test_ica_puts_two_valued_streams_first_and_scores_noise_low(rng):
 def test_ica_scores_no_stream_that_is_on_or_off(rng):
     Y = rng.normal(0, 0.3, (4, 2000))
     Y[0] += 20 * (rng.random(2000) < 0.1)
-    assert ica.find_streams(Y[None], rng)[0].scores[0] < candidates.PROMISING
+    assert ica.find_streams(Y[None], rng)[0].scores[0] < candidates.CANDIDATE_SCORE
 
 
 def test_quiet_blocks_leave_out_the_loud_ones(rng):

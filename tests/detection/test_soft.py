@@ -29,11 +29,11 @@ def test_the_ratios_are_the_max_log_ones(shape, sigma, known):
 @pytest.mark.parametrize(("L", "K"), [(14, 14), (40, 30), (100, 64)])
 def test_hard_blocks_get_the_same_ratios_in_their_own_trees(monkeypatch, L, K):
     Y, V, _, Rz = problem(L, K, 12, sigma=0.7 if K < 20 else 0.35)
-    monkeypatch.setattr(soft, "SOFT_PATIENCE", 10**6)
+    monkeypatch.setattr(soft, "SOFT_BUDGET_FACTOR", 10**6)
     monkeypatch.setattr(soft, "OWN_TREE_COST", 10**6)
     monkeypatch.setattr(soft, "MOST_FOR_EVERY_POINT", 9)
     shared = ssfast.decode(Y, V, noise_cov=Rz, soft=True, max_nodes=10**10)
-    monkeypatch.setattr(soft, "SOFT_PATIENCE", 0)
+    monkeypatch.setattr(soft, "SOFT_BUDGET_FACTOR", 0)
     own = ssfast.decode(Y, V, noise_cov=Rz, soft=True)
     np.testing.assert_allclose(own.llr, shared.llr, atol=1e-9)
     # A ratio is half the cost of the best point with that bit forced the other way.

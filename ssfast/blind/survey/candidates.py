@@ -18,8 +18,8 @@ WINDOW = 16  # rows
 PARTS = 4
 SHORT_PAYLOADS = 500, 250  # blocks at the very start
 LEAST_BLOCKS_A_ROW = 12  # in a part; with fewer, ICA finds streams in noise
-PROMISING = 3.6  # a stream's score; those of photographs stay below 2.5, but for flat patches
-WIDE_PROMISING = 2.7  # in all the rows, where more blocks are used and chance scores less
+CANDIDATE_SCORE = 3.6  # a stream's score; those of photographs stay below 2.5, but for flat patches
+WIDE_CANDIDATE_SCORE = 2.7  # in all the rows, where more blocks are used and chance scores less
 NEARLY_AS_GOOD = 0.85  # of the best stream's score
 NOISELESS = 10.0  # a score so high that the stream may owe it to rounding
 MOST_FOLLOWED = 3  # of the windows
@@ -118,15 +118,15 @@ def candidates(sample: UsableBlocks, request: Request) -> Iterator[Candidate]:
     """
     followed = 0
     for candidate in _narrow(sample, request.rng):
-        request.note_score(candidate.score / (candidate.score + PROMISING))
-        if candidate.score >= PROMISING:
+        request.note_score(candidate.score / (candidate.score + CANDIDATE_SCORE))
+        if candidate.score >= CANDIDATE_SCORE:
             yield candidate
             followed += 1
         if followed == MOST_FOLLOWED:
             break
     if request.wide:
         for candidate in _wide(sample.Y, request.rng):
-            if request.K is not None or candidate.score >= WIDE_PROMISING:
+            if request.K is not None or candidate.score >= WIDE_CANDIDATE_SCORE:
                 yield candidate
 
 
@@ -139,7 +139,7 @@ def _above_a_gap(sample: Floats, rng: np.random.Generator) -> Streams | None:
     if principal_whiteners(sample - sample.mean(1, keepdims=True), above_gap=True).any(1).all():
         return None
     (streams,) = find_streams(sample[None], rng, above_gap=True)
-    return streams if streams.scores[0] >= PROMISING else None
+    return streams if streams.scores[0] >= CANDIDATE_SCORE else None
 
 
 def first_bits(Y: Floats, candidate: Candidate, rng: np.random.Generator) -> Bits:
@@ -151,5 +151,5 @@ def first_bits(Y: Floats, candidate: Candidate, rng: np.random.Generator) -> Bit
     if streams is None:
         Y = Y[candidate.rows]
         streams = _above_a_gap(candidate.sample, rng) or candidate.streams
-    least = min(PROMISING, NEARLY_AS_GOOD * streams.scores[0])
+    least = min(CANDIDATE_SCORE, NEARLY_AS_GOOD * streams.scores[0])
     return streams.bits(Y, int((streams.scores >= least).sum()))

@@ -16,7 +16,7 @@ from .patterns import is_text_like, pattern_count
 # In nats, for a picture.
 ENOUGH_EVIDENCE, ENOUGH_IN_LARGE_BLOCKS = 11.0, 22.0  # the unmarked tuning files reach 7 and 19
 USUAL_ROWS = 64
-HOPELESS_EVIDENCE = -10.0  # from which more carriers and blocks will not make a mark
+LEAST_EVIDENCE = -10.0  # from which more carriers and blocks will not make a mark
 TEXT_EVIDENCE = 15.0
 FAIR_BLOCK_EVIDENCE, MOST_FAIR_EVIDENCE = 0.01, 25.0  # for each block of fair bits, and in all
 
@@ -123,7 +123,7 @@ def is_picture_content(fit: StudentFit, places: NDArray[np.intp], *, complete: b
         return True
     evidence = carrier_evidence(fit) + _bit_evidence(fit.bits, places, correlation)
     if not complete:
-        return evidence < HOPELESS_EVIDENCE
+        return evidence < LEAST_EVIDENCE
     return evidence < (ENOUGH_IN_LARGE_BLOCKS if len(fit.V) > USUAL_ROWS else ENOUGH_EVIDENCE)
 
 

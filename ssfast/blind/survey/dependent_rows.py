@@ -23,7 +23,9 @@ MOST_RECOMBINATIONS = 4  # that are tried in a step
 NO_WORSE = 0.02  # of the selection cost
 
 # For listing the +-1 vectors.
-BLOCKS, STARTS, ROUNDS = 768, 384, 10
+BLOCKS = 768  # quiet ones, in which the rows of +-1 are looked for
+STARTS = 384  # random ones, of that search
+ROUNDS = 10  # of each start
 STEP, LARGEST_PULL = 1.5, 0.5  # of the descent; a loud block pulls no harder than a near miss does
 SIGNAL_SPREAD = 1.5  # in whitened units, from which a direction holds more than noise
 FITS = 0.16  # the largest misfit of a candidate row

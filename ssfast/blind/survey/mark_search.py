@@ -23,11 +23,12 @@ MOST_TURNS = 5
 MARGIN = 2  # rows beside the occupied ones, where a carrier not yet found may lie
 FEWEST_MARKED = 200  # blocks
 SAME_BLOCKS = 0.05  # the share of the blocks that may still change sides in a last turn
-HOPELESS = 3 * UNEVEN  # the unevenness of many dependent rows that no embedder made
+MOST_UNEVENNESS = 3 * UNEVEN  # the unevenness of many dependent rows that no embedder made
 COARSE = 0.8  # JPEG's step over the mark's size in a row, from which clean bits may be wrong ones
 CONSTANT_CARRIER = 0.5, 2.5  # the energy of an offset that is a carrier, over a typical one's
 LEVEL_OFFSET = 0.3  # an offset's deviation over its mean, below which it is no carrier
-SPILT, SPILT_OVER_USUAL = 0.15, 4.0  # of a stray's energy outside the band, and over the others'
+LEAKAGE = 0.15  # the share of a stray's energy that lies outside the band
+LEAKAGE_OVER_USUAL = 4.0  # that share, over the other carriers'
 FAINT, SELDOM = 0.5, 0.7  # a stray's energy over the median, or else the mean of its bits
 USUAL_LENGTH = 0.05  # of the median energy; the rare rows of a text came within 0.03
 VERY_FAINT = 0.125  # of the median energy; strays on the tuning covers reach 0.07
@@ -101,7 +102,7 @@ def _without_strays(scope: Scope, region: Region, fit: StudentFit) -> StudentFit
     energies = whole.carrier_energies()
     in_band = (whole.V[band_of(occupied_rows(whole))] ** 2).sum(0)
     spilt = 1 - in_band / energies
-    spills = spilt > max(SPILT, SPILT_OVER_USUAL * np.quantile(spilt, 0.5, method="lower"))
+    spills = spilt > max(LEAKAGE, LEAKAGE_OVER_USUAL * np.quantile(spilt, 0.5, method="lower"))
     is_faint = energies < FAINT * np.median(energies)
     seldom_changes = np.abs(whole.bits.mean(1)) > SELDOM
     # A true row that seldom changes, as for capitals, spills too: its carrier rests on so few
@@ -136,7 +137,7 @@ def _validate_mark(
         if fit.K <= MOST_DEPENDENT:
             fit, undecided = resolved(region, fit, rng)
             fit = _without_strays(scope, region, fit)
-        elif fit.unevenness() > HOPELESS:
+        elif fit.unevenness() > MOST_UNEVENNESS:
             return None
         if is_peaked(fit.V) and (fit.unevenness() > UNEVEN or not fills_a_band(fit.V)):
             return None

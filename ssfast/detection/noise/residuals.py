@@ -12,7 +12,7 @@ from ...core.stacks import carriers_of, signal_of
 from ...kernels.algebra.gains import RUN, block_gains
 from ...kernels.algebra.moments import UNCHANGED, UPDATED, update_residuals
 from ...kernels.noise import run_rounds
-from ..engines.shared.stages import patience
+from ..engines.shared.stages import shared_budget
 from ..running.slabs import Slab
 from .moments import residual_sums
 
@@ -101,7 +101,7 @@ class SharedResiduals(Residuals):
         L, K = self.V.shape
         if self.Y.size * K > MOST_IN_ONE_CALL:
             return first
-        problem = self.Y, self.V, rounds.Ry, rounds.floor, steps, first, patience(K)
+        problem = self.Y, self.V, rounds.Ry, rounds.floor, steps, first, shared_budget(K)
         state = rounds.covariance, rounds.whitener, rounds.slab.bits, self._packed_bits, self._BY
         plan = np.empty((K, L)), np.zeros((K, K)), np.empty(K, np.int64)
         room = *plan, rounds.slab.status, self._Rz, np.empty(L), np.zeros(2, np.int64)

@@ -15,7 +15,7 @@ IN_PLACE = 1 << 24  # elements in a slab that is read where it lies
 MAPPED = 1 << 22  # the same from a file, where a slab counts as resident memory
 COPIED = 1 << 19  # elements in a slab that needs a copy or temporaries
 PART = 1 << 18  # elements of Y that are copied out together for another kernel
-PACE = 0.25  # seconds between two reports of progress
+INTERVAL = 0.25  # seconds between two reports of progress
 _KERNEL_DTYPES = np.dtype(np.float64), np.dtype(np.float32)
 _NO_PRIOR = np.empty((0, 0))
 RATIOS_UNFINISHED = 3  # the status of an exact answer whose soft search ran out
@@ -145,7 +145,7 @@ def release_pages(array: Reals) -> None:
 def slabs(Y: Reals, K: int, *, small: bool, paced: bool) -> Iterator[tuple[slice, Reals]]:
     """Yield (blocks, Y[:, blocks]) as float32 or float64 with contiguous rows.
 
-    If `paced`, each slab is sized to take the caller about PACE seconds.
+    If `paced`, each slab is sized to take the caller about INTERVAL seconds.
     """
     L, M = Y.shape
     native = Y.dtype in _KERNEL_DTYPES
@@ -166,5 +166,5 @@ def slabs(Y: Reals, K: int, *, small: bool, paced: bool) -> Iterator[tuple[slice
             release_pages(Y)
         start += step
         if paced:
-            wanted = min(step * PACE / (time.perf_counter() - began + 1e-9), 8 * step, most)
+            wanted = min(step * INTERVAL / (time.perf_counter() - began + 1e-9), 8 * step, most)
             step = max(1, int(wanted) // least) * least

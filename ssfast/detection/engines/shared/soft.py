@@ -15,10 +15,16 @@ from ...running.slabs import RATIOS_UNFINISHED, Slab, parts_of
 from ...whitening import times
 from .degenerate import Coupling, plan_of_group
 from .passes import THREAD_WORK, run_lockstep
-from .stages import LEAST_FOR_TUNING, MOST_TO_LIST_TIES, patience, search_in_float32, threads_for
+from .stages import (
+    LEAST_FOR_TUNING,
+    MOST_TO_LIST_TIES,
+    search_in_float32,
+    shared_budget,
+    threads_for,
+)
 from .tuned import QUICK, tune
 
-SOFT_PATIENCE = 8  # soft output takes so many times more nodes before a block counts as hard
+SOFT_BUDGET_FACTOR = 8  # soft output takes so many times more nodes before a block counts as hard
 NO_ORDERS = np.empty((0, 0), np.int64)
 
 # The kernels' costs, in nodes of the shared tree. Set on the cases of `bench soft-output`.
@@ -66,7 +72,7 @@ class SharedRatios:
             return
         soft = slab._replace(status=np.full(M, HARD, np.uint8))
         own_cost = OWN_TREE_COST * K * K
-        budget = min(self._max_nodes // 2, SOFT_PATIENCE * patience(K))
+        budget = min(self._max_nodes // 2, SOFT_BUDGET_FACTOR * shared_budget(K))
         if M < LEAST_TO_SAMPLE or self._sampled_nodes(slab, clips, own_cost) < own_cost:
             self._in_shared_tree(soft, clips, min(budget, int(4 * own_cost)), workers)
         for blocks, part in parts_of(soft, soft.status == HARD, whole=True):

@@ -25,7 +25,7 @@ LOCKSTEP_DEPTH = 40  # in a deeper tree, even a near tie is quicker to decide in
 
 
 @functools.cache
-def patience(K: int) -> int:
+def shared_budget(K: int) -> int:
     """Return the expansions after which a block leaves the shared tree.
 
     The deeper the tree, the surer it is that a block that has taken this many will take far more.
@@ -65,7 +65,7 @@ def run_own_trees(plan: Plan, slab: Slab, *, max_nodes: int, workers: int) -> No
 
 def search_in_float32(plan: Plan, slab: Slab, max_nodes: int, workers: int) -> bool:
     """Run the first stage on every block. Returns whether it settled them all."""
-    budget = min(max_nodes // 2, patience(len(plan.R)))  # an expansion evaluates two nodes
+    budget = min(max_nodes // 2, shared_budget(len(plan.R)))  # an expansion evaluates two nodes
     sphere = sphere_for(slab.Y.dtype)
     prior, unit = (NO_MATRIX, 0.0) if slab.prior is None else (slab.prior, plan.scale * plan.scale)
     problem = slab.Y, plan.W, plan.R, plan.order, budget, prior, unit, slab.bits, slab.status
@@ -81,7 +81,7 @@ def _run_later_stages(plan: Plan, slab: Slab, max_nodes: int, workers: int) -> N
             run_lockstep(plan, part, seeded=True, max_nodes=max_nodes, workers=workers)
         return
     if K <= LOCKSTEP_DEPTH:
-        budget = min(max_nodes, 2 * patience(K))
+        budget = min(max_nodes, 2 * shared_budget(K))
         for _, part in parts_of(slab, slab.status == IN_DOUBT):
             run_lockstep(plan, part, seeded=True, max_nodes=budget, workers=workers)
     if (slab.status != SETTLED).any():

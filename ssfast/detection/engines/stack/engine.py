@@ -27,8 +27,8 @@ from ...running.slabs import RATIOS_UNFINISHED, Slab
 from ...whitening import Whitener
 from ..filters import Filter, Form
 from ..shared.engine import SharedOnePass, SharedSearch
-from ..shared.soft import MOST_FOR_EVERY_POINT, NO_ORDERS, SOFT_PATIENCE
-from ..shared.stages import CHEAP_SEARCH, patience
+from ..shared.soft import MOST_FOR_EVERY_POINT, NO_ORDERS, SOFT_BUDGET_FACTOR
+from ..shared.stages import CHEAP_SEARCH, shared_budget
 from .lanes import DOUBLE, SINGLE, TILE_VALUES, GramSearch, for_each_gram, for_each_tile
 from .reader import StackReader
 
@@ -222,7 +222,7 @@ class StackSearch:
     def find_ratios(self, slab: Slab, clips: Floats, workers: int) -> None:
         K = len(slab.bits)
         max_nodes = self._options.max_nodes
-        budget = min(max_nodes // 2, SOFT_PATIENCE * patience(K))
+        budget = min(max_nodes // 2, SOFT_BUDGET_FACTOR * shared_budget(K))
         soft = slab._replace(status=np.empty_like(slab.status))
 
         def in_own_trees(groups: Floats, part: Slab, control: Control) -> None:

@@ -17,7 +17,7 @@ from ....kernels.per_block.ordering import sort_groups, unsort_bits
 from ....kernels.search.frontier import GROUP
 from ....kernels.simd.control import STOP
 from ...running.slabs import Slab
-from ..shared.stages import patience
+from ..shared.stages import shared_budget
 from .reader import StackReader
 
 CACHED_BYTES = 1 << 19  # of G and c at once: enough to hide Python's share
@@ -52,7 +52,7 @@ class GramSearch:
     """The exact search from float32 groups, whose entries are sums of L terms."""
 
     def __init__(self, L: int, K: int, max_nodes: int) -> None:
-        budget = min(max_nodes // 2, patience(K))
+        budget = min(max_nodes // 2, shared_budget(K))
         steps = min(LOCKSTEP_STEPS, max(budget, K)) if K <= LOCKSTEP_DEPTH else 0
         self._L = L
         self._settings = L, np.arange(K), steps, budget
