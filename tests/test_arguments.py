@@ -7,7 +7,7 @@ from scipy import sparse
 
 import ssfast
 from ssfast.core import parallel
-from tests.problems import assert_same, problem
+from tests.problems import assert_same, problem, untimed
 
 Y, V, B, _ = problem(6, 3, 400, sigma=0.2)
 
@@ -30,9 +30,10 @@ def test_a_whole_float_is_a_whole_number(cover):
         study = {"L": n(4), "K": n(2), "distortion_db": 9, "draws": n(2), "workers": n(1)}
         carriers = ssfast.make_carriers(n(6), n(3), seed=n(5))
         options = {"method": "igls", "restarts": n(2), "max_iter": n(9), "seed": n(1)}
+        rates = ssfast.study.error_rates(**study, max_bits=n(10_000), min_errors=n(10), seed=n(1))
         return [
-            ssfast.study.error_rates(**study, max_bits=n(10_000), min_errors=n(10), seed=n(1)),
-            ssfast.study.node_counts(**study, blocks=n(9), covers=cover, start=n(20)),
+            untimed(rates),
+            untimed(ssfast.study.node_counts(**study, blocks=n(9), covers=cover, start=n(20))),
             ssfast.decode(Y, carriers, max_nodes=n(10**6)).bits.tolist(),
             ssfast.reference.decode(Y, carriers, max_nodes=n(10**6)).bits.tolist(),
             ssfast.decode_blind(Y, n(3), **options).bits.tolist(),

@@ -42,6 +42,8 @@ SEARCHES: dict[str, dict[str, object]] = {
 DEFECT_SAMPLE = 32  # of a trial's blocks, where each has carriers of its own
 WHITE_LEVELS, WHITE_LEVEL = tuple(range(8, 23, 2)), 14  # at 14 dB, the noise is 0.35 of a carrier
 
+Searches = str | Iterable[str] | Mapping[str, str | Mapping[str, Any]]
+
 
 class _Search(NamedTuple):
     label: str
@@ -159,7 +161,7 @@ def node_counts(
     K: int | Iterable[int] | None = None,
     L: int | None = None,
     distortion_db: float | Iterable[float] | None = None,
-    searches: str | Iterable[str] | Mapping[str, str | Mapping[str, Any]] = tuple(SEARCHES),
+    searches: Searches = tuple(SEARCHES),
     covers: Covers = None,
     start: int | None = None,
     noise_variance: float | None = None,

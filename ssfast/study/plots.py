@@ -17,6 +17,8 @@ from .rows import LABELS, Row
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+else:
+    Axes = Figure = object  # so that the annotations can be evaluated without Matplotlib
 
 AXIS_TITLES = {
     "distortion_db": "distortion for each carrier (dB)",
