@@ -33,6 +33,9 @@ GUIDED_WEIGHT = 0.77  # the guides are fitted to what the bits leave too
 CLIPPING_WINDOW = 5  # pixels
 SATURATED = 0.1  # the clipped share of a block's samples, from which it may be flat at the limit
 OVEREXPOSED = 0.7  # the share from which the cover is past the limit, and the default does better
+PILED = 0.002  # the share of the samples at the picture's extreme, from which they were clipped
+MOST_PILED = 0.5  # with more, it is a flat background
+PILED_OVER_NEXT = 1.5  # times the samples at the next level
 DITHERED = 1 / 16  # of a block's pixels, both black and white
 
 FITTED_VALUES = 1 << 18  # of the patterns of saturated blocks at once
@@ -82,6 +85,19 @@ def _lost_share(clipped: Flags) -> Floats:
     return np.asarray(np.minimum(counts * clipped * np.float32(2 / CLIPPING_WINDOW**2), 1))
 
 
+def _moved_limits(picture: Picture) -> tuple[int, ...]:
+    """Return the values to which a lower contrast has moved the samples that were clipped."""
+    pixels = picture.pixels[:: max(1, picture.pixels.size // SECTION_PIXELS)]
+    limits = []
+    for limit, inwards in (int(pixels.min()), 1), (int(pixels.max()), -1):
+        if 0 < limit < 255 * picture.unit:
+            count = np.count_nonzero(pixels == limit)
+            beside = np.count_nonzero(pixels == limit + inwards * picture.unit)
+            if PILED_OVER_NEXT * beside < count and PILED < count / pixels.size < MOST_PILED:
+                limits.append(limit)
+    return tuple(limits)
+
+
 class PictureHost(NamedTuple):
     samples: Reals  # H x W x channels
     weights: Weights  # of the channels in the signal
@@ -90,6 +106,7 @@ class PictureHost(NamedTuple):
     basis: Floats  # L x side^2
     corner: tuple[int, int]
     floor: float = LEAST_DEVIATION
+    limits: tuple[int, ...] = ()  # other values at which samples were clipped
 
     @classmethod
     def of(cls, picture: Picture, basis: Floats, framing: Framing) -> "PictureHost":
@@ -104,6 +121,7 @@ class PictureHost(NamedTuple):
             basis,
             framing.corner,
             (LEAST_DEVIATION / picture.unit + jpeg) * sum(map(abs, mix)),
+            _moved_limits(picture),
         )
 
     @property
@@ -133,6 +151,7 @@ class PictureSection:
         self.blocks = range(rows.start * across, min(rows.stop * across, M))
         self.kept = kept
         self.neighbours: tuple[int, ...] = 1, across
+        self._host = host
         self._side = side
         self._basis = host.basis.astype(np.float32)
 
@@ -157,7 +176,6 @@ class PictureSection:
             plane[self._rows, self._columns] = guide
             self._repeat_edges(plane)
 
-        self._host = host
         self._grid = slice(top + MARGIN, top + height - MARGIN), len(rows), across
         self._clipped_shares = np.zeros(len(self.blocks))
         self.modelled = np.ones(len(self.blocks), np.bool_)
@@ -183,7 +201,10 @@ class PictureSection:
         return blocks.reshape(down * across, side * side)[: len(self.blocks)]
 
     def _is_clipped(self, samples: Reals) -> Flags:
-        return np.asarray((samples == 0) | (samples == self._host.brightest))
+        clipped = (samples == 0) | (samples == self._host.brightest)
+        for limit in self._host.limits:
+            clipped |= samples == limit
+        return np.asarray(clipped)
 
     def saturated_ratios(self, V: Reals) -> Floats:
         host = self._host
@@ -215,7 +236,7 @@ class PictureSection:
         self._planes[0][inside] += np.float32(weight) * channel
         if brightest is None:
             return
-        clipped = (channel == 0) | (channel == brightest)
+        clipped = self._is_clipped(channel)
         if clipped.any():
             if not self._gains.size:
                 self._gains = np.ones(self._planes.shape[1:], np.float32)

@@ -86,3 +86,11 @@ def test_an_overexposed_picture_is_no_worse_than_by_the_default():
     file = with_contrast(file, 1.5)
     default = errors(ssfast.decode_file(file, V), B)
     assert errors(ssfast.decode_file(file, V, thorough=True), B) < 1.1 * default
+
+
+@pytest.mark.parametrize("gain", [0.5, 0.8])
+def test_clipping_is_still_seen_after_the_contrast_is_lowered(gain):
+    file, V, B = marked(ImageEnhance.Brightness(photograph()).enhance(1.6), 8, 8, 28)
+    file = with_contrast(file, gain)
+    thorough = errors(ssfast.decode_file(file, V, thorough=True), B)
+    assert thorough < errors(ssfast.decode_file(file, V), B) / 2
