@@ -39,6 +39,7 @@ PILED_OVER_NEXT = 1.5  # times the samples at the next level
 DITHERED = 1 / 16  # of a block's pixels, both black and white
 
 FITTED_VALUES = 1 << 18  # of the patterns of saturated blocks at once
+SAMPLED_VALUES = 1 << 20  # of a large picture, in which piled samples are looked for
 SECTION_PIXELS = 1 << 20
 LEAST_ROWS = 16  # of blocks in a section, so that its neighbours are not most of the work
 _NONE = np.empty((0, 0), np.float32)
@@ -87,7 +88,7 @@ def _lost_share(clipped: Flags) -> Floats:
 
 def _moved_limits(picture: Picture) -> tuple[int, ...]:
     """Return the values to which a lower contrast has moved the samples that were clipped."""
-    pixels = picture.pixels[:: max(1, picture.pixels.size // SECTION_PIXELS)]
+    pixels = picture.pixels[:: max(1, picture.pixels.size // SAMPLED_VALUES)]
     limits = []
     for limit, inwards in (int(pixels.min()), 1), (int(pixels.max()), -1):
         if 0 < limit < 255 * picture.unit:
