@@ -9,7 +9,7 @@ from collections.abc import Collection
 
 from ..media.tables.carriers import Carriers
 from ..study import error_rates, node_counts
-from ..study.methods import NAMES
+from ..study.methods import method_names
 from ..study.nodes import SEARCHES
 from .main import SUCCESS
 from .many import executor_for
@@ -55,7 +55,7 @@ def study(arguments: Namespace) -> int:
         name: value for name, value in given if value is not None and name not in _NOT_OPTIONS
     }
     V = None if arguments.carriers is None else Carriers(arguments.carriers).for_study()
-    for name, known in ("methods", NAMES), ("searches", SEARCHES):
+    for name, known in ("methods", method_names()), ("searches", SEARCHES):
         if name in options:
             options[name] = _labelled(options[name], known)
     run = error_rates if arguments.subject == "errors" else node_counts

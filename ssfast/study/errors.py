@@ -20,7 +20,7 @@ from ..core.integers import ceil_div
 from ..core.scheme import CarrierKind
 from ..detection.methods import METHODS
 from ..media.kinds import FilePath
-from .methods import LOCAL, NAMES, Function, Local, Method, Own, checked_method, labelled
+from .methods import LOCAL, Function, Local, Method, Own, checked_method, labelled, method_names
 from .record import Point, StudyFiles
 from .rows import Row
 from .running import Runner, collected
@@ -305,7 +305,7 @@ def error_rates(
         seed=seed,
         per_block=per_block,
     )
-    by_label = labelled("methods", methods, NAMES)
+    by_label = labelled("methods", methods, method_names())
     chosen = {label: checked_method(label, given) for label, given in by_label.items()}
     levels = plans[0].levels(distortion_db)
     limits = _Limits(

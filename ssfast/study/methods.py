@@ -23,16 +23,15 @@ from .trials import Trial, TrialPlan
 
 BLIND = get_args(BlindMethod)
 LOCAL = "sd:local"
-NAMES = (
-    *METHODS,
-    LOCAL,
-    *BLIND,
-    *(f"{name}:{noise}" for name in METHODS for noise in ("Ry", "Rz")),
-)
 
 Function = Callable[[Floats, Floats, Floats], ArrayLike]  # of Y, V and noise_cov
 Choice = TypeVar("Choice")
 Noise = Literal["Rz", "Ry", "stated"]  # the true one, the sample Ry, or that in the options
+
+
+def method_names() -> list[str]:
+    with_noise = [f"{name}:{noise}" for name in METHODS for noise in ("Ry", "Rz")]
+    return [*METHODS, LOCAL, *BLIND, *with_noise]
 
 
 def labelled(
@@ -179,7 +178,7 @@ def checked_method(label: str, given: object) -> Method:
     if callable(given):
         return Method(label, Own(given), "a function")
     if not isinstance(given, Mapping):
-        name = one_of("methods", given, NAMES)
+        name = one_of("methods", given, method_names())
         return Method(label, _named(name), name)
     try:
         options_without_noise(given, given.get("method", "sd"))

@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster
 
 import ssfast
 from ssfast.bulk.ordered import ordered_map
-from tests.problems import assert_same, problem
+from tests.problems import assert_same, problem, untimed
 
 
 @pytest.fixture(scope="module")
@@ -118,6 +118,5 @@ def test_workers_that_join_late_get_work():
 
 def test_a_study_gives_the_same_rows_on_a_cluster(client):
     options = {"L": 4, "K": 4, "distortion_db": 12, "methods": "sic"}
-    assert ssfast.study.error_rates(executor=client, **options) == ssfast.study.error_rates(
-        workers=1, **options
-    )
+    alone = ssfast.study.error_rates(workers=1, **options)
+    assert untimed(ssfast.study.error_rates(executor=client, **options)) == untimed(alone)
