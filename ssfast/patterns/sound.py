@@ -10,7 +10,7 @@ from ..core.checks import Floats
 from ..core.integers import ceil_div
 from .tiling import Tiling, runs_of
 
-# Set on clips that the benchmark does not use.
+# Set on three of the six clips of `bench patterns`.
 SHORTEST_WINDOW, LONGEST_WINDOW = 256, 2048  # samples; a window is about as long as a block
 SMOOTHING = 3, 5  # the frames and bins whose mean power is the variance of the one in their middle
 LEAST_PATTERN_POWER = 0.02  # of the mean: in a weaker bin there are only the clicks between blocks

@@ -17,11 +17,11 @@ from .tiling import Tiling
 RIDGE = 1e-5  # of G's diagonal: more than float32 can have taken from an eigenvalue
 FALSE_ALARM = 1e-5  # the chance that one floor finds a mark that is not there
 
-# Set on covers that the benchmark does not use.
+# Set by hand, with the covers of `bench patterns` and `bench patterns-found` in view.
 FEWEST_DECOYS, MOST_DECOYS = 4, 48
 INDEPENDENT_DECOYS = 12  # at most: shifts of one signal are not wholly independent
 DECOY_VALUES = 384  # of c, for each floor: they give its noise to about 7%
-# An energy of c that no host or other mark reached. Decoys that do are shifted copies of the mark.
+# An energy of c far above the 1 of noise. Decoys that come near it are shifted copies of the mark.
 LEAST_COHERENT = 300.0
 FLOOR_ADVANTAGE = 1.1  # in the signal to noise ratio, that a higher floor needs to be chosen
 LEAST_RATIO = 1.15  # of the energy of c to that of the decoys, which many bits make too precise
