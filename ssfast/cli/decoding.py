@@ -36,6 +36,7 @@ from ..media.tables.matrix import (
     bits_file,
     read_matrix,
     require_bits_extension,
+    write_bits,
     write_matrix,
     write_text,
 )
@@ -194,8 +195,7 @@ def _with_patterns(arguments: Namespace) -> int:
     truth = _true_bits(arguments.truth, result.bits.shape)
     _save_extras(arguments, result)
     if arguments.output:
-        with bits_file(arguments.output, result.bits.shape) as bits:
-            bits[:] = result.bits
+        write_bits(arguments.output, result.bits)
         say(arguments.output)
     _report(arguments, result, truth)
     return SUCCESS

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from ..core.checks import Floats
+from ..core.integers import ceil_div
 
 # In place of 0.975, since the errors of draws are skewed. Set on `bench coverage`.
 SKEWED_QUANTILE = 0.99
@@ -34,7 +35,7 @@ class Counts(NamedTuple):
         M = len(block_errors)
         places = np.flatnonzero(block_errors > 0)
         wrong = block_errors[places].astype(np.int64)
-        draws = -(-M // draw_length)
+        draws = ceil_div(M, draw_length)
         errors = np.bincount(places // draw_length, wrong, draws)
         blocks = np.minimum(M - draw_length * np.arange(draws), draw_length)
         both = np.array([errors, blocks], np.float64)
